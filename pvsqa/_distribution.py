@@ -1,0 +1,60 @@
+"""Weighted samples after repair, and the CVaR of their costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsqa._arrays import Bits, Flags, Floats, distinct_rows
+from pvsqa._model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Distinct samples, feasible ones first and then by cost, before any CVaR cut.
+
+    Attributes:
+        samples: shape ``(k, n)``, of 0 and 1.
+        probabilities: they sum to one.
+        costs: the cost alone, never with a penalty.
+        feasible: whether each sample meets every constraint.
+        reads: how many reads were drawn, or ``None`` for an exact distribution.
+    """
+
+    samples: Bits
+    probabilities: Floats
+    costs: Floats
+    feasible: Flags
+    reads: int | None = None
+
+
+def merged_distribution(
+    problem: Problem, samples: Bits, weights: Floats, reads: int | None = None
+) -> Distribution:
+    """Merge equal samples, score them and put the best first."""
+    distinct, inverse = distinct_rows(samples)
+    probabilities = np.bincount(inverse, weights, len(distinct)) / weights.sum()
+    costs, feasible = problem.cost(distinct), problem.is_feasible(distinct)
+    order = np.lexsort((costs, ~feasible))
+    return Distribution(distinct[order], probabilities[order], costs[order], feasible[order], reads)
+
+
+def repaired_scores(problem: Problem, costs: Floats, feasible: Flags) -> Floats:
+    """What E averages. A sample that stays infeasible counts as the worst possible cost.
+
+    Its own cost would reward the tuner for breaking the constraints.
+    """
+    return np.where(feasible, costs, problem._cost_ceiling)
+
+
+def cvar_weights(sorted_probabilities: Floats, cvar: float) -> Floats:
+    """The weights of eq. 7 for probabilities ordered best first. The boundary sample is split."""
+    before = np.cumsum(sorted_probabilities) - sorted_probabilities
+    return np.clip(cvar - before, 0.0, sorted_probabilities) / cvar
+
+
+def cvar_mean(values: Floats, probabilities: Floats, cvar: float) -> float:
+    """The mean of the lowest ``cvar`` share of ``values``."""
+    order = np.argsort(values, kind="stable")
+    weights = cvar_weights(probabilities[order], cvar)
+    lowest = values[order[0]]  # measuring from it keeps a constant distribution exact
+    return float(lowest + (weights * (values[order] - lowest)).sum())

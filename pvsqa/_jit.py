@@ -1,0 +1,41 @@
+"""The decorator that every compiled kernel uses."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """Compile with Numba, release the GIL, and cache on disk where some folder is writable."""
+
+    def decorate(function: Function) -> Function:
+        settings = {"nogil": True, "error_model": "numpy", **options}
+        try:
+            return cast(Function, numba.njit(cache=True, **settings)(function))
+        except RuntimeError:  # neither the install folder nor the user's cache is writable
+            return cast(Function, numba.njit(**settings)(function))
+
+    return decorate
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run, once. A warm cache raises no compile event."""
+
+    shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.shown and module.startswith("pvsqa."):
+            self.shown = True
+            print("pvsqa: compiling kernels; later runs load them from a cache", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""A model as its author wrote it, and the binary problem that encodes it."""

@@ -1,0 +1,80 @@
+"""Finite, whole bounds for every variable, taken from the constraints where they are missing."""
+
+import numpy as np
+
+from pvsqa._arrays import Floats
+from pvsqa._errors import ModelError
+from pvsqa._limits import MAX_INTEGER_RANGE
+from pvsqa._model.source import SourceModel, Variable
+
+_ROUNDING = 1e-9
+_MAX_SWEEPS = 1000  # each carries a bound one constraint further
+
+
+def finite_bounds(model: SourceModel) -> tuple[Floats, Floats]:
+    """The least and greatest value of each variable."""
+    declared = np.array([_declared_bounds(variable) for variable in model.variables])
+    lower, upper = declared.reshape(-1, 2).T.copy()
+    loose = upper - lower > MAX_INTEGER_RANGE
+    for _ in range(_MAX_SWEEPS if loose.any() else 0):
+        implied_lower, implied_upper = _implied_bounds(model, lower, upper)
+        # Bounds that cross mean an infeasible model, which the constraints will still show.
+        new_lower = np.where(loose, np.clip(implied_lower, lower, upper), lower)
+        new_upper = np.where(loose, np.clip(implied_upper, new_lower, upper), upper)
+        if np.array_equal(new_lower, lower) and np.array_equal(new_upper, upper):
+            break
+        lower, upper = new_lower, new_upper
+    too_large = np.maximum(np.abs(lower), np.abs(upper)) >= 2**53
+    for k in np.flatnonzero((upper - lower > MAX_INTEGER_RANGE) | too_large)[:1]:
+        label = model.variables[k].label
+        if np.isinf(upper[k] - lower[k]):
+            side = "upper" if np.isinf(upper[k]) else "lower"
+            raise ModelError(
+                f"integer variable {label!r} is unbounded: it has no {side} bound, "
+                "and the constraints imply none"
+            )
+        raise ModelError(
+            f"integer variable {label!r} ranges from {lower[k]:.0f} to {upper[k]:.0f}; the limit "
+            f"is a range of {MAX_INTEGER_RANGE:,} within ±2^53"
+        )
+    return lower, upper
+
+
+def _declared_bounds(variable: Variable) -> tuple[float, float]:
+    lower, upper = float(variable.lower), float(variable.upper)
+    if variable.kind == "continuous":
+        if lower == upper and np.isfinite(lower):
+            return lower, upper
+        raise ModelError(
+            f"variable {variable.label!r} is continuous; only binary, spin and bounded integer "
+            "variables are supported"
+        )
+    lower, upper = np.ceil(lower - _ROUNDING), np.floor(upper + _ROUNDING)
+    if variable.kind == "binary":
+        lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
+    if variable.kind == "spin":
+        lower, upper = (-1.0 if lower <= -1 else 1.0), (1.0 if upper >= 1 else -1.0)
+    if not (lower <= upper and lower < np.inf and upper > -np.inf):
+        raise ModelError(
+            f"variable {variable.label!r} has no value between its bounds "
+            f"{variable.lower} and {variable.upper}"
+        )
+    return lower, upper
+
+
+def _implied_bounds(model: SourceModel, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """What each constraint leaves for a variable when the others take their most helpful value."""
+    entries = model.matrix.tocoo()
+    row, column = entries.row, entries.col
+    implied_lower, implied_upper = np.full_like(lower, -np.inf), np.full_like(upper, np.inf)
+    for factor, limit in ((entries.data, model.upper), (-entries.data, -model.lower)):
+        least = factor * np.where(factor > 0, lower[column], upper[column])
+        infinite = np.isinf(least)
+        least[infinite] = 0.0
+        others_infinite = np.bincount(row, infinite)[row] > infinite
+        room = limit[row] - (np.bincount(row, least)[row] - least)
+        room += _ROUNDING * np.abs(factor) + 1e-15 * np.bincount(row, np.abs(least))[row]
+        bound = np.where(others_infinite, np.inf, room) / factor
+        np.minimum.at(implied_upper, column[factor > 0], np.floor(bound[factor > 0]))
+        np.maximum.at(implied_lower, column[factor < 0], np.ceil(bound[factor < 0]))
+    return implied_lower, implied_upper

@@ -1,0 +1,82 @@
+"""The affine map from bits to the model's own variables."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsqa._arrays import Bits, Floats
+from pvsqa._errors import ModelError
+from pvsqa._model.bounds import finite_bounds
+from pvsqa._model.source import SourceModel, require_size, sparse_matrix
+
+
+@dataclass(frozen=True)
+class IntegerBit:
+    """The label of one bit of an integer variable. It cannot clash with a user's label."""
+
+    variable: Hashable
+    position: int
+
+    def __repr__(self) -> str:
+        return f"{self.variable!r}@{self.position}"
+
+
+class Encoding:
+    """``values = lower + matrix·bits``.
+
+    An integer's bits weigh 1, 2, 4, ... and a last one that just reaches its upper bound, so
+    every bit string is a legal value. A fixed variable has no bit.
+    """
+
+    def __init__(self, model: SourceModel) -> None:
+        self.labels = tuple(variable.label for variable in model.variables)
+        self.lower, self.upper = finite_bounds(model)
+        spans = (self.upper - self.lower).astype(np.int64).tolist()
+        require_size(sum(span.bit_length() for span in spans if span > 2), 0, " after encoding")
+        owners: list[int] = []
+        weights: list[int] = []
+        bit_labels: list[Hashable] = []
+        for index, (variable, span) in enumerate(zip(model.variables, spans, strict=True)):
+            own = [2] if variable.kind == "spin" and span else _bit_weights(span)
+            owners += [index] * len(own)
+            weights += own
+            if len(own) == 1:
+                bit_labels.append(variable.label)
+            else:
+                bit_labels += [IntegerBit(variable.label, k) for k in range(len(own))]
+        self.bit_labels = tuple(bit_labels)
+        shape = (len(self.labels), len(owners))
+        self.matrix = sparse_matrix(owners, np.arange(len(owners)), weights, shape)
+
+    def values(self, samples: Bits) -> Floats:
+        """The model's variables, one row for each sample."""
+        return (self.matrix @ samples.T).T + self.lower
+
+    def bits(self, solution: Mapping[Hashable, float]) -> Bits:
+        """A sample that decodes to ``solution``. Fixed variables may be left out."""
+        known = set(self.labels)
+        for label in solution:
+            if label not in known:
+                raise ModelError(f"the model has no variable {label!r}")
+        sample = np.zeros(len(self.bit_labels), dtype=np.int8)
+        starts, weights = self.matrix.indptr, self.matrix.data
+        for index, label in enumerate(self.labels):
+            if label not in solution and starts[index] < starts[index + 1]:
+                raise ModelError(f"the solution gives no value for variable {label!r}")
+            value = solution.get(label, self.lower[index])
+            is_number = isinstance(value, numbers.Real | np.bool_)
+            rest = float(value) - self.lower[index] if is_number else np.nan
+            for bit in reversed(range(starts[index], starts[index + 1])):
+                if rest >= weights[bit]:
+                    sample[bit] = 1
+                    rest -= weights[bit]
+            if rest != 0:
+                raise ModelError(f"variable {label!r} cannot take the value {value!r}")
+        return sample
+
+
+def _bit_weights(span: int) -> list[int]:
+    powers = [1 << k for k in range(span.bit_length() - 1)]
+    return [*powers, span - sum(powers)] if span else []

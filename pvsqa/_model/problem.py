@@ -1,0 +1,157 @@
+"""The binary minimisation problem that the rest of the package works on."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pvsqa._arrays import Bits, Flags, Floats
+from pvsqa._errors import ModelError
+from pvsqa._model.encoding import Encoding
+from pvsqa._model.rows import normal_rows
+from pvsqa._model.source import SourceModel, canonical, require_size
+
+Derived = TypeVar("Derived")
+_VALUES_PER_CHUNK = 2**22  # bounds the temporary floats when many samples are scored
+
+
+class Problem:
+    """A quadratic cost over bits, to be minimised under linear constraints.
+
+    Make one with `as_problem` or `read`. It never changes afterwards.
+
+    Attributes:
+        variables: the label of each bit, in column order. A binary or spin variable keeps its
+            own label, an integer takes several bits, and a fixed variable takes none.
+        constraint_labels: the label of each constraint.
+        maximize: whether the model was a maximisation, so that cost is minus its objective.
+    """
+
+    # For the rest of the distribution: cost(x) = _offset + _linear·x + xᵀ·_quadratic·x, with
+    # _quadratic strictly upper triangular. _rows decides feasibility.
+
+    def __init__(self, source: SourceModel) -> None:
+        source.validate()
+        self._source = source
+        self._encoding = Encoding(source)
+        self._derived: dict[Hashable, Any] = {}
+        self.variables: tuple[Hashable, ...] = self._encoding.bit_labels
+        self.constraint_labels: tuple[Hashable, ...] = source.constraint_labels
+        self.maximize: bool = source.maximize
+
+        expand, base = self._encoding.matrix, self._encoding.lower
+        widths = np.diff(expand.indptr).astype(np.int64)
+        pairs = source.quadratic.tocoo()
+        terms = widths[pairs.row] @ widths[pairs.col] + widths[source.matrix.indices].sum()
+        require_size(len(self.variables), int(terms), " after encoding")
+
+        sign = -1.0 if source.maximize else 1.0
+        square = expand.T @ source.quadratic @ expand
+        slope = source.linear + source.quadratic @ base + source.quadratic.T @ base
+        constant = source.offset + source.linear @ base + base @ (source.quadratic @ base)
+        self._offset = float(sign * constant) + 0.0
+        self._linear: Floats = sign * (expand.T @ slope + square.diagonal())
+        self._quadratic = canonical(sign * sparse.triu(square + square.T, k=1))
+        self._rows = normal_rows(
+            canonical(source.matrix @ expand),
+            source.lower,
+            source.upper,
+            source.matrix @ base,
+            source.constraint_labels,
+        )
+
+    @property
+    def num_variables(self) -> int:
+        """Binary variables after encoding, which is the number of qubits."""
+        return len(self.variables)
+
+    def cost(self, samples: ArrayLike) -> Floats:
+        """The objective of each sample, constant included, negated for a maximisation.
+
+        ``samples`` is a ``(reads, n)`` array of 0 and 1. One sample of shape ``(n,)`` gives a scalar.
+        """
+
+        def costs(chunk: Bits) -> Floats:
+            columns = np.ascontiguousarray(chunk.T, dtype=float)
+            terms = (self._quadratic @ columns + self._linear[:, None]) * columns
+            # Summing along contiguous rows makes a cost independent of the samples beside it.
+            return np.ascontiguousarray(terms.T).sum(axis=1) + self._offset
+
+        return self._for_each(samples, costs)
+
+    def is_feasible(self, samples: ArrayLike) -> Flags:
+        """Whether each sample meets every constraint. Shapes are as for `cost`."""
+        return self._for_each(samples, lambda chunk: self._rows.satisfied(chunk).all(axis=1))
+
+    def decode(self, sample: ArrayLike) -> dict[Hashable, int | float]:
+        """The value of each of the model's own variables, fixed ones included."""
+        if np.ndim(sample) != 1:
+            raise ModelError(f"decode takes one sample, not an array of shape {np.shape(sample)}")
+        values = self._encoding.values(self._as_samples(sample))[0].tolist()
+        return {
+            label: int(value) if value.is_integer() else value
+            for label, value in zip(self._encoding.labels, values, strict=True)
+        }
+
+    def encode(self, solution: Mapping[Hashable, float]) -> Bits:
+        """A sample that decodes to ``solution``."""
+        return self._encoding.bits(solution)
+
+    def __repr__(self) -> str:
+        sense = "maximize" if self.maximize else "minimize"
+        return (
+            f"<Problem: {sense}, {self.num_variables} binary variables, "
+            f"{len(self.constraint_labels)} constraints>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_derived": {}}
+
+    def _as_samples(self, samples: ArrayLike) -> Bits:
+        """A checked, contiguous ``(reads, n)`` array. It may share memory with the input."""
+        array = np.asarray(samples)
+        if array.ndim not in (1, 2) or array.shape[-1] != self.num_variables:
+            raise ModelError(
+                f"samples must have shape (reads, {self.num_variables}), not {array.shape}"
+            )
+        if not ((array == 0) | (array == 1)).all():
+            raise ModelError("samples must hold only 0 and 1")
+        return np.ascontiguousarray(np.atleast_2d(array), dtype=np.int8)
+
+    def _for_each(self, samples: ArrayLike, score: Callable[[Bits], np.ndarray]) -> np.ndarray:
+        bits = self._as_samples(samples)
+        step = max(1, _VALUES_PER_CHUNK // max(self.num_variables, len(self.constraint_labels), 1))
+        scores = np.concatenate([score(bits[k : k + step]) for k in range(0, len(bits) or 1, step)])
+        return scores[0] if np.ndim(samples) == 1 else scores
+
+    def _derive(self, build: Callable[["Problem"], Derived]) -> Derived:
+        """``build(self)``, computed once for this problem. It is not pickled."""
+        if build not in self._derived:
+            self._derived[build] = build(self)
+        return self._derived[build]
+
+    @cached_property
+    def _couplings(self) -> sparse.csr_array:
+        """Symmetric, so that flipping bit i changes the cost by ±(_linear + _couplings·x)[i]."""
+        return canonical(self._quadratic + self._quadratic.T)
+
+    @cached_property
+    def _cost_ceiling(self) -> float:
+        """No sample costs more. It stands in for the cost of a sample that stays infeasible."""
+        positive = self._linear.clip(min=0).sum() + self._quadratic.data.clip(min=0).sum()
+        return self._offset + float(positive)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """A digest of the cost and constraints over bits, the same in every process."""
+        digest = hashlib.sha256(f"{self.num_variables} {self._offset!r}".encode())
+        arrays = [self._linear, self._rows.lower, self._rows.upper, self._rows.unit]
+        for matrix in (self._quadratic, self._rows.matrix):
+            arrays += [matrix.indptr, matrix.indices, matrix.data]
+        for array in arrays:
+            digest.update((np.asarray(array, dtype="<f8") + 0.0).tobytes())  # -0.0 becomes 0.0
+        return digest.hexdigest()

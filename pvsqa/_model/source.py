@@ -1,0 +1,121 @@
+"""The library-neutral description that every reader produces."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pvsqa._arrays import Floats
+from pvsqa._errors import ModelError
+from pvsqa._limits import MAX_COEFFICIENT, MAX_TERMS, MAX_VARIABLES
+
+Kind = Literal["binary", "spin", "integer", "continuous"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One of the model's own variables. A missing bound is infinite."""
+
+    label: Hashable
+    kind: Kind = "binary"
+    lower: float = 0
+    upper: float = 1
+
+
+@dataclass(frozen=True, eq=False)
+class SourceModel:
+    """``offset + linear·v + vᵀ·quadratic·v`` subject to ``lower <= matrix·v <= upper``.
+
+    Everything is in the user's variables, units and sense. ``quadratic`` need be neither
+    triangular nor symmetric. A side that a constraint lacks is infinite.
+    """
+
+    variables: tuple[Variable, ...]
+    linear: Floats
+    quadratic: sparse.csr_array
+    offset: float
+    maximize: bool
+    constraint_labels: tuple[Hashable, ...]
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+
+    def validate(self) -> None:
+        """Refuse sizes past the limits and coefficients that are not usable numbers."""
+        require_size(len(self.variables), self.quadratic.nnz + self.matrix.nnz)
+        labels = [variable.label for variable in self.variables]
+        _require_distinct(labels, "variable")
+        _require_distinct(self.constraint_labels, "constraint")
+        pairs, entries = self.quadratic.tocoo(), self.matrix.tocoo()
+        if _first_unusable([self.offset]) is not None:
+            raise _unusable("the objective's constant", self.offset)
+        if (k := _first_unusable(self.linear)) is not None:
+            raise _unusable(f"the objective's coefficient of {labels[k]!r}", self.linear[k])
+        if (k := _first_unusable(pairs.data)) is not None:
+            term = f"{labels[pairs.row[k]]!r} * {labels[pairs.col[k]]!r}"
+            raise _unusable(f"the objective's coefficient of {term}", pairs.data[k])
+        if (k := _first_unusable(entries.data)) is not None:
+            row = self.constraint_labels[entries.row[k]]
+            where = f"the coefficient of {labels[entries.col[k]]!r} in constraint {row!r}"
+            raise _unusable(where, entries.data[k])
+        for bounds, missing in ((self.lower, -math.inf), (self.upper, math.inf)):
+            for k in np.flatnonzero(~np.isfinite(bounds) & (bounds != missing))[:1].tolist():
+                raise _unusable(f"the bound of constraint {self.constraint_labels[k]!r}", bounds[k])
+
+
+def require_size(variables: int, terms: int, stage: str = "") -> None:
+    """Refuse a model past the limits. Readers call this before they copy anything large."""
+    if variables > MAX_VARIABLES:
+        raise ModelError(
+            f"the model has {variables:,} variables{stage}; the limit is {MAX_VARIABLES:,}"
+        )
+    if terms > MAX_TERMS:
+        raise ModelError(f"the model has {terms:,} terms{stage}; the limit is {MAX_TERMS:,}")
+
+
+def sparse_matrix(
+    rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]
+) -> sparse.csr_array:
+    """A canonical CSR matrix from triplets: repeats summed, zeros dropped."""
+    where = (np.asarray(rows, dtype=np.int64), np.asarray(columns, dtype=np.int64))
+    return canonical(sparse.coo_array((np.asarray(values, dtype=float), where), shape=shape))
+
+
+def canonical(matrix: sparse.sparray) -> sparse.csr_array:
+    """A float CSR copy with sorted int32 indices and no zeros, so kernels see one signature."""
+    result = sparse.csr_array(matrix, dtype=float, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    result.indices = result.indices.astype(np.int32, copy=False)
+    result.indptr = result.indptr.astype(np.int32, copy=False)
+    return result
+
+
+def row_bounds(sense: str, right_side: float, label: Hashable) -> tuple[float, float]:
+    """The lower and upper bound of a row written as ``... sense right_side``."""
+    if not math.isfinite(right_side):
+        raise _unusable(f"the right side of constraint {label!r}", right_side)
+    if sense not in ("==", "=", "<=", ">="):
+        raise ModelError(f"constraint {label!r} has sense {sense!r}; use '==', '<=' or '>='")
+    return -math.inf if sense == "<=" else right_side, math.inf if sense == ">=" else right_side
+
+
+def _first_unusable(values: Sequence[float] | Floats) -> int | None:
+    unusable = np.flatnonzero(~(np.abs(values) <= MAX_COEFFICIENT))
+    return int(unusable[0]) if unusable.size else None
+
+
+def _unusable(what: str, value: float) -> ModelError:
+    return ModelError(f"{what} is {value}; it must be finite and within ±{MAX_COEFFICIENT:g}")
+
+
+def _require_distinct(labels: Iterable[Hashable], what: str) -> None:
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise ModelError(f"the {what} name {label!r} is used twice")
+        seen.add(label)

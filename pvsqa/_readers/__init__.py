@@ -1,0 +1,1 @@
+"""Readers of outside models. Each imports its library only when handed one of its objects."""

@@ -1,0 +1,64 @@
+"""Picks the reader for a model object."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from pvsqa._errors import ModelError
+from pvsqa._model.problem import Problem
+from pvsqa._model.source import SourceModel
+from pvsqa._readers.constraints import with_listed
+from pvsqa._readers.ocean import from_bqm, from_cqm, from_qm
+from pvsqa._readers.programs import from_program
+
+_READERS: tuple[tuple[str, str, Callable[[Any], SourceModel]], ...] = (
+    ("dimod", "ConstrainedQuadraticModel", from_cqm),
+    ("dimod", "BinaryQuadraticModel", from_bqm),
+    ("dimod", "QuadraticModel", from_qm),
+    ("qiskit_optimization", "QuadraticProgram", from_program),
+    ("qiskit_addon_opt_mapper.problems", "OptimizationProblem", from_program),
+)
+
+
+def as_problem(model: Any, constraints: Any = ()) -> Problem:
+    """Encode a model as a binary `Problem`. The model is copied, never changed.
+
+    Args:
+        model: a ``QuadraticProgram``, an opt-mapper ``OptimizationProblem``, a dimod CQM, BQM
+            or QM, or a `Problem`.
+        constraints: more linear constraints over the model's own variables. Each is a tuple
+            ``({label: coefficient}, sense, right_side)``, with sense ``"=="``, ``"<="`` or
+            ``">="``, or a dimod comparison. A list is labelled ``"c0"``, ``"c1"``, ..., counting
+            on from the model's own constraints; pass a dict to choose the labels.
+
+    Raises:
+        ModelError: for continuous or unbounded variables, for quadratic or soft constraints,
+            for higher-order terms and for coefficients that are not finite.
+
+    >>> import dimod, pvsqa
+    >>> a, b = dimod.Binaries("ab")
+    >>> problem = pvsqa.as_problem(-2 * a - 3 * b, [a + b <= 1])
+    >>> problem.cost([[0, 1], [1, 1]]), problem.is_feasible([[0, 1], [1, 1]])
+    (array([-3., -5.]), array([ True, False]))
+    """
+    source = with_listed(source_of(model), () if constraints is None else constraints)
+    return model if isinstance(model, Problem) and source is model._source else Problem(source)
+
+
+def source_of(model: Any) -> SourceModel:
+    """Describe a model object without encoding it."""
+    if isinstance(model, Problem):
+        return model._source
+    for module, name, reader in _READERS:
+        # A library that is not loaded cannot have made the object.
+        if module in sys.modules and isinstance(model, getattr(sys.modules[module], name)):
+            return reader(model)
+    hint = (
+        "; use pvsqa.read for a file"
+        if isinstance(model, str) or hasattr(model, "__fspath__")
+        else ""
+    )
+    raise ModelError(
+        f"cannot read a model of type {type(model).__name__}: expected a QuadraticProgram, "
+        f"OptimizationProblem, CQM, BQM or Problem{hint}"
+    )

@@ -1,0 +1,1 @@
+"""Maps from any sample to a feasible one."""

@@ -1,0 +1,1 @@
+"""Schedules: maps from a box of tuner coordinates to a piecewise linear s(t)."""
