@@ -69,6 +69,14 @@ class Device(ABC):
         """Reads expected for each point. It sizes the random baseline."""
         return 100
 
+    @property
+    def _submits_batches(self) -> bool:
+        """Whether a whole batch is paid for once `sample` starts.
+
+        The loop then reads a batch to its end, and never splits it over an executor.
+        """
+        return False
+
     def _setting_candidates(self) -> list[dict[str, float]]:
         """Settings to compare once the penalty is chosen, such as chain strengths."""
         return []

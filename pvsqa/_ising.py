@@ -41,7 +41,7 @@ class Ising:
 
 
 def ising_from_qubo(linear: Floats, quadratic: sparse.csr_array, offset: float) -> Ising:
-    """Convert and scale ``offset + linear·x + xᵀ·quadratic·x``, with strictly upper ``quadratic``."""
+    """Convert and scale ``offset + linear·x + xᵀ·quadratic·x``, ``quadratic`` strictly upper."""
     couplings = canonical(quadratic / 4)
     fields = linear / 2 + couplings.sum(axis=0) + couplings.sum(axis=1)
     constant = offset + linear.sum() / 2 + couplings.sum()

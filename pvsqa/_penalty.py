@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Floats
+from pvsqa._arrays import Flags, Floats
 from pvsqa._errors import ModelError, require_number
 from pvsqa._ising import Ising, ising_from_qubo
 from pvsqa._limits import MAX_COEFFICIENT, MAX_PENALTY_TERMS
@@ -25,10 +25,7 @@ class Parabolas:
     curvature: Floats
     first_root: Floats
     second_root: Floats
-
-    def values(self, sums: Floats) -> Floats:
-        """The penalty of each row at A = 1."""
-        return self.curvature * (sums - self.first_root) * (sums - self.second_root)
+    capacity: Flags
 
 
 def parabolas(problem: Problem) -> Parabolas:
@@ -59,7 +56,7 @@ def parabolas(problem: Problem) -> Parabolas:
     curvature[rows.equality] = rows.unit[rows.equality] ** 2
     first[rows.equality] = second[rows.equality] = bound[rows.equality]
     curvature[~rows.violable] = 0.0
-    return Parabolas(curvature, first, second)
+    return Parabolas(curvature, first, second, capacity)
 
 
 def coupling_counts(problem: Problem) -> Floats:

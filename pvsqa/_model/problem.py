@@ -72,7 +72,7 @@ class Problem:
     def cost(self, samples: ArrayLike) -> Floats:
         """The objective of each sample, constant included, negated for a maximisation.
 
-        ``samples`` is a ``(reads, n)`` array of 0 and 1. One sample of shape ``(n,)`` gives a scalar.
+        ``samples`` is a ``(reads, n)`` array of 0 and 1. One of shape ``(n,)`` gives a scalar.
         """
 
         def costs(chunk: Bits) -> Floats:

@@ -1,0 +1,102 @@
+"""E as a function of the schedule's parameters, for users who drive their own study."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pvsqa._arrays import Floats
+from pvsqa._device import Device
+from pvsqa._distribution import Distribution
+from pvsqa._errors import DeviceError, ModelError
+from pvsqa._readers.objects import as_problem
+from pvsqa._repair.choice import Repair
+from pvsqa._run.ledger import device_seed
+from pvsqa._run.options import Options
+from pvsqa._run.plan import Plan
+from pvsqa._run.requests import Answer, Extra, Request, Setup
+from pvsqa._run.scoring import Scorer
+from pvsqa._run.sources import ExactSource
+from pvsqa._schedules.base import Schedule
+from pvsqa._simulator.memory import require_memory
+
+
+class Objective:
+    """E of eq. 8 or, with ``repair=None``, E′ of eq. 11.
+
+    E′ is unscaled, includes the constant, and is not comparable across penalties. In E, a sample
+    that the repair leaves infeasible counts as the largest cost that any sample could have.
+    The options are `solve`'s, except that ``penalty`` is never searched for. On a sampling device
+    each call is a new draw.
+
+    >>> import dimod, pvsqa
+    >>> a, b = dimod.Binaries("ab")
+    >>> problem = pvsqa.as_problem(a + 2 * b, [a + b == 1])
+    >>> objective = pvsqa.Objective(problem, pvsqa.QAOASchedule(), repair="greedy")
+    >>> round(objective([0, 0]), 6)  # no evolution: random samples, repaired
+    1.25
+    """
+
+    def __init__(
+        self,
+        problem: Any,
+        schedule: Schedule,
+        *,
+        device: Device | None = None,
+        repair: str | Repair | None = "auto",
+        penalty: float | Mapping[Hashable, float] = 0.0,
+        cvar: float = 1.0,
+        seed: int | None = None,
+    ) -> None:
+        options = Options(
+            schedule=schedule, device=device, repair=repair, penalty=penalty, cvar=cvar, seed=seed
+        )
+        plan = Plan(as_problem(problem), options)
+        if plan.weights is None:
+            raise ModelError(f"an Objective needs numbers as its penalty, not {penalty!r}")
+        self._schedule, self._source = plan.schedule, plan.source()
+        self._setup = Setup(plan.problem, plan.weights)
+        self._scorer = Scorer(plan.problem, options.repair, options.cvar)
+        self._seeds = np.random.default_rng(options.seed)
+        self._gradient_fits = False
+
+    def __call__(self, parameters: ArrayLike) -> Any:
+        """E at one point, or an array of E for a 2-D batch of points, sent in one call."""
+        batch = np.ndim(parameters) == 2
+        energies = [
+            self._scorer.energy(self._repaired(answer), self._setup.ising)
+            if answer.energy is None
+            else answer.energy
+            for answer in self._answers(list(np.asarray(parameters)) if batch else [parameters])
+        ]
+        return np.array(energies) if batch else energies[0]
+
+    def gradient(self, parameters: ArrayLike) -> Floats:
+        """The exact gradient of E, by the adjoint method. On the exact simulator only."""
+        if not isinstance(self._source, ExactSource):
+            raise ModelError("gradient needs the exact simulator, Simulator(shots=None)")
+        if not self._gradient_fits:
+            require_memory(self._setup.problem.num_variables, gradient=True)
+            self._gradient_fits = True
+        [answer] = self._answers([parameters], "gradient")
+        assert answer.gradient is not None
+        return answer.gradient
+
+    def distribution(self, parameters: ArrayLike) -> Distribution:
+        """The samples after repair and before the CVaR cut."""
+        if isinstance(self._source, ExactSource):
+            curve = self._schedule.curve(parameters)
+            return self._source.objective.distribution(self._setup.ising, curve)
+        return self._repaired(self._answers([parameters])[0])
+
+    def _answers(self, points: list[Any], extra: Extra = None) -> list[Answer]:
+        checked = [self._schedule._checked(point) for point in points]
+        requests = [Request(point, device_seed(self._seeds), extra) for point in checked]
+        answers = dict(self._source.answers(self._setup, requests))
+        return [answers[position] for position in range(len(requests))]
+
+    def _repaired(self, answer: Answer) -> Distribution:
+        if answer.samples is None:
+            raise DeviceError(f"the device rejected the point: {answer.rejection}")
+        return self._scorer.draw(answer.samples).repaired

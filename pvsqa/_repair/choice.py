@@ -1,0 +1,51 @@
+"""The ``repair=`` option."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pvsqa._arrays import Bits
+from pvsqa._errors import ModelError
+from pvsqa._model.problem import Problem
+from pvsqa._repair.greedy import GreedyRepair
+from pvsqa._repair.search import SearchRepair
+
+Repair = Callable[[Problem, Bits], Bits]
+
+
+def chosen_repair(option: Any) -> Repair | None:
+    """The repair that ``option`` stands for. A user's own is wrapped in checks."""
+    if option is None or isinstance(option, _CheckedRepair):
+        return option
+    if isinstance(option, str) and option in ("auto", "greedy"):
+        return SearchRepair() if option == "auto" else GreedyRepair()
+    if type(option) in (SearchRepair, GreedyRepair):
+        return option
+    if isinstance(option, type) or not callable(option):
+        raise ModelError(
+            f"repair must be 'auto', 'greedy', None or a callable (problem, samples), not {option!r}"
+        )
+    return _CheckedRepair(option)
+
+
+def callable_name(function: Any) -> str:
+    """A name that is the same in every process, unlike a default ``repr``."""
+    return getattr(function, "__qualname__", type(function).__qualname__)
+
+
+class _CheckedRepair:
+    def __init__(self, repair: Repair) -> None:
+        self._repair = repair
+
+    def __call__(self, problem: Problem, samples: Bits) -> Bits:
+        repaired = np.asarray(self._repair(problem, samples.copy()))
+        if repaired.shape != samples.shape or not np.isin(repaired, (0, 1)).all():
+            raise ModelError(
+                f"repair {self!r} must return an array of 0 and 1 with the shape it was given, "
+                f"{samples.shape}; it returned shape {repaired.shape}"
+            )
+        return repaired.astype(np.int8)
+
+    def __repr__(self) -> str:
+        return callable_name(self._repair)

@@ -1,0 +1,1 @@
+"""The one solve loop, and the bookkeeping around it."""

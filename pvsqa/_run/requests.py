@@ -1,0 +1,63 @@
+"""One point for the device, and its answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from pvsqa._arrays import Floats
+from pvsqa._device import Samples
+from pvsqa._ising import Ising
+from pvsqa._model.problem import Problem
+from pvsqa._penalty import Penalty, hamiltonian, reported_penalty
+from pvsqa._run.workers import Resident
+
+# A sampling device always gives samples. The exact simulator gives E and, if asked, one of these.
+Extra = Literal["samples", "gradient"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What stays fixed while the schedule is tuned: the row weights and the device's settings."""
+
+    problem: Problem
+    weights: Floats
+    settings: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        """The weights as users see them."""
+        return reported_penalty(self.problem, self.weights)
+
+    @cached_property
+    def resident(self) -> Resident[Ising]:
+        """The Hamiltonian in a form that workers can keep."""
+        return Resident(hamiltonian, self.problem, self.weights)
+
+    @property
+    def ising(self) -> Ising:
+        """The Hamiltonian: one object, so that devices can reuse their work on it."""
+        return self.resident.get()
+
+    def forget_hamiltonian(self) -> None:
+        """Free the Hamiltonian, which may be far larger than the model, until it is next needed."""
+        self.__dict__.pop("resident", None)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One point of a batch."""
+
+    parameters: Floats
+    seed: int
+    extra: Extra = None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a device gave for one point, before any repair. The journal stores exactly this."""
+
+    samples: Samples | None = None
+    energy: float | None = None
+    gradient: Floats | None = None
+    rejection: str | None = None

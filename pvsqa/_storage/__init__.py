@@ -1,0 +1,1 @@
+"""The files that users keep: saved results and journals. Every later release must open them."""

@@ -1,0 +1,57 @@
+"""JSON forms of labels and bit arrays."""
+
+import base64
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from pvsqa._arrays import Bits
+from pvsqa._errors import ModelError
+
+
+def pack_bits(samples: Bits) -> dict[str, Any]:
+    """Rows padded to whole bytes, first variable in the highest bit, in base 64."""
+    packed = np.packbits(samples, axis=1).tobytes()
+    return {"shape": list(samples.shape), "base64": base64.b64encode(packed).decode("ascii")}
+
+
+def unpack_bits(data: dict[str, Any]) -> Bits:
+    """The inverse of `pack_bits`."""
+    reads, width = data["shape"]
+    packed = np.frombuffer(base64.b64decode(data["base64"], validate=True), dtype=np.uint8)
+    return np.unpackbits(packed.reshape(reads, (width + 7) // 8), axis=1, count=width).view(np.int8)
+
+
+def pack_label(label: Hashable) -> Any:
+    """A JSON value from which `unpack_label` makes an equal label."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, float) and not np.isfinite(label):
+        return {"float": repr(label)}
+    if isinstance(label, str | int | float | None):
+        return label
+    if isinstance(label, tuple):
+        return [pack_label(part) for part in label]
+    if isinstance(label, frozenset):
+        return {"frozenset": sorted((pack_label(part) for part in label), key=repr)}
+    if isinstance(label, bytes):
+        return {"bytes": label.hex()}
+    raise ModelError(
+        f"the label {label!r} cannot be saved as JSON; labels may be strings, numbers, bytes, "
+        "None, and tuples or frozensets of these"
+    )
+
+
+def unpack_label(data: Any) -> Hashable:
+    """The inverse of `pack_label`."""
+    match data:
+        case list():
+            return tuple(unpack_label(part) for part in data)
+        case {"frozenset": parts}:
+            return frozenset(unpack_label(part) for part in parts)
+        case {"bytes": digits}:
+            return bytes.fromhex(digits)
+        case {"float": text}:
+            return float(text)
+    return data

@@ -1,0 +1,57 @@
+"""The ``tuner=`` option."""
+
+import functools
+from typing import Any
+
+from pvsqa._errors import ModelError
+from pvsqa._tuners.external import external
+from pvsqa._tuners.gradient import quasi_newton
+from pvsqa._tuners.paper import GRID_SIDE, grid, powell
+from pvsqa._tuners.search import Tuner
+from pvsqa._tuners.spsa import spsa
+from pvsqa._tuners.surrogate import surrogate
+
+_NAMED: dict[str, Tuner] = {"powell": powell, "grid": grid, "gradient": quasi_newton}
+_MOST_FOR_SURROGATE = 6  # parameters
+_MOST_FOR_GRID = 4
+
+
+def require_tuner(option: Any) -> None:
+    """Refuse what cannot be a tuner on any device."""
+    if isinstance(option, str):
+        valid = option == "auto" or option in _NAMED
+    else:
+        usable = callable(option) or hasattr(option, "minimize")
+        valid = option is None or (usable and not isinstance(option, type))
+    if not valid:
+        raise ModelError(
+            "tuner must be 'auto', 'powell', 'grid', 'gradient', None, a Qiskit optimizer or a "
+            f"callable like its minimize, not {option!r}"
+        )
+
+
+def chosen_tuner(
+    option: Any, num_parameters: int, *, exact: bool, gradients_fit: bool, budget: int | None
+) -> Tuner | None:
+    """The tuner for this device and schedule."""
+    if not isinstance(option, str):
+        return None if option is None else functools.partial(external, option)
+    if option == "auto":
+        if exact:
+            return quasi_newton if gradients_fit else powell
+        return surrogate if num_parameters <= _MOST_FOR_SURROGATE else spsa
+    if option == "gradient" and not exact:
+        raise ModelError("tuner 'gradient' needs the exact simulator, Simulator(shots=None)")
+    if option == "grid" and num_parameters > _MOST_FOR_GRID and budget is None:
+        raise ModelError(
+            f"tuner 'grid' would send up to {GRID_SIDE}^{num_parameters} points; "
+            "give a budget or choose another tuner"
+        )
+    return _NAMED[option]
+
+
+def default_budget(num_parameters: int, *, exact: bool) -> int:
+    """The budget of ``tuner="auto"`` when the user gives none."""
+    if exact:
+        return 100 + 20 * min(num_parameters, 20)
+    return 40 if num_parameters <= 2 else min(20 + 10 * num_parameters, 120)
