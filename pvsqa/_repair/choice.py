@@ -24,7 +24,8 @@ def chosen_repair(option: Any) -> Repair | None:
         return option
     if isinstance(option, type) or not callable(option):
         raise ModelError(
-            f"repair must be 'auto', 'greedy', None or a callable (problem, samples), not {option!r}"
+            "repair must be 'auto', 'greedy', None or a callable (problem, samples), "
+            f"not {option!r}"
         )
     return _CheckedRepair(option)
 

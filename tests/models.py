@@ -1,0 +1,79 @@
+"""Small models, and plain references that share no code with the product."""
+
+import itertools
+import json
+from pathlib import Path
+
+import dimod
+import numpy as np
+
+# Each is of a kind that has tripped a peer library. An optimum of None means infeasible.
+AWKWARD = json.loads((Path(__file__).parent / "data" / "awkward-models.json").read_text())
+
+
+def awkward_cqm(spec):
+    """A CQM always minimises, so a maximisation is negated."""
+    sign = -1 if spec["sense"] == "max" else 1
+    cqm = dimod.ConstrainedQuadraticModel()
+    for variable in spec["variables"]:
+        bounds = {"lower_bound": variable["lb"], "upper_bound": variable["ub"]}
+        cqm.add_variable(variable["type"].upper(), variable["name"], **bounds)
+    cqm.set_objective(
+        [(name, sign * value) for name, value in spec["linear"].items()]
+        + [(u, v, sign * value) for u, v, value in spec["quadratic"]]
+        + [(sign * spec["constant"],)]
+    )
+    for row in spec["constraints"]:
+        cqm.add_constraint(row["linear"].items(), row["sense"], row["rhs"], label=row["name"])
+    return cqm
+
+
+def awkward_program(spec, program=None):
+    """Fill a QuadraticProgram, or the empty OptimizationProblem that is passed."""
+    if program is None:
+        from qiskit_optimization import QuadraticProgram
+
+        program = QuadraticProgram(spec["id"])
+    for variable in spec["variables"]:
+        if variable["type"] == "binary":
+            program.binary_var(variable["name"])
+        else:
+            program.integer_var(variable["lb"], variable["ub"], variable["name"])
+    objective = program.maximize if spec["sense"] == "max" else program.minimize
+    quadratic = {(u, v): value for u, v, value in spec["quadratic"]}
+    objective(constant=spec["constant"], linear=spec["linear"], quadratic=quadratic)
+    for row in spec["constraints"]:
+        program.linear_constraint(row["linear"], row["sense"], row["rhs"], row["name"])
+    return program
+
+
+def all_samples(n):
+    """Row k holds the bits of k, variable 0 lowest."""
+    return np.array([bits[::-1] for bits in itertools.product((0, 1), repeat=n)], dtype=np.int8)
+
+
+def enumerated_optimum(problem):
+    """The least cost of a feasible sample, or None."""
+    samples = all_samples(problem.num_variables)
+    costs = problem.cost(samples)[problem.is_feasible(samples)]
+    return costs.min() if costs.size else None
+
+
+def assignment_cqm(size, seed=0):
+    """A quadratic assignment, whose rows overlap."""
+    rng = np.random.default_rng(seed)
+    flows, distances = rng.integers(0, 9, (2, size, size))
+    places = range(size)
+    x = {(i, k): dimod.Binary((i, k)) for i in places for k in places}
+    cqm = dimod.ConstrainedQuadraticModel()
+    cqm.set_objective(
+        dimod.quicksum(
+            flows[i, j] * distances[k, m] * x[i, k] * x[j, m]
+            for (i, k), (j, m) in itertools.combinations(x, 2)
+            if i != j and k != m
+        )
+    )
+    for i in places:
+        cqm.add_constraint(dimod.quicksum(x[i, k] for k in places) == 1, label=("row", i))
+        cqm.add_constraint(dimod.quicksum(x[k, i] for k in places) == 1, label=("column", i))
+    return cqm
