@@ -1,0 +1,1 @@
+"""Controls: what each kind of child must be told in order to follow s(t)."""

@@ -1,0 +1,110 @@
+"""Monte Carlo annealers, which follow the shape of s(t) over their own number of sweeps."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import dimod
+import numpy as np
+
+from dimod_pvsqa._controls.base import Control
+from pvsqa._arrays import Floats
+from pvsqa._errors import ModelError, require_integer, require_number
+
+_EXCITED_SHARE = 0.01  # of reads with a weakly held spin out of place, at the cold end
+
+
+def s_at_steps(curve: Floats, steps: int) -> Floats:
+    """s at equally spaced times from the start of ``curve`` to its end. One step is the end."""
+    lengths, first, last = curve[curve[:, 0] > 0].T
+    if len(lengths) == 0:  # no time passes, so the state stays as it starts: uniform
+        return np.zeros(steps)
+    ends = np.cumsum(lengths)
+    times = np.linspace(ends[-1], 0, steps)[::-1]
+    piece = np.searchsorted(ends, times).clip(max=len(ends) - 1)
+    remaining = (ends[piece] - times) / lengths[piece]
+    return (last[piece] + (first - last)[piece] * remaining).clip(0, 1)
+
+
+def thermal_range(bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
+    """Inverse temperatures at which every spin flips freely, and at which nearly none does."""
+    fields, (rows, columns, couplings), _ = bqm.to_numpy_vectors(list(bqm.variables))
+    owners = np.concatenate([np.arange(len(fields)), rows, columns])
+    sizes = np.abs(np.concatenate([fields, couplings, couplings]))
+    if not sizes.any():
+        return 0.1, 1.0
+    weakest = np.full(len(fields), np.inf)
+    np.minimum.at(weakest, owners[sizes > 0], sizes[sizes > 0])
+    weakest = weakest[np.isfinite(weakest)]
+    hot = math.log(2) / (2 * np.bincount(owners, sizes).max())
+    cold = math.log(len(weakest) / _EXCITED_SHARE) / (2 * np.median(weakest))
+    return float(hot), float(cold)
+
+
+class _SweepControl(Control):
+    """Reads the options that dwave-samplers' annealers share."""
+
+    consumes = ("num_sweeps", "beta_range")
+    default_sweeps = 1000
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        super().__init__(options)
+        repeats = require_integer("num_sweeps_per_beta", options.get("num_sweeps_per_beta", 1), 1)
+        sweeps = options.get("num_sweeps", max(1, self.default_sweeps // repeats) * repeats)
+        self.steps, rest = divmod(require_integer("num_sweeps", sweeps, 1), repeats)
+        if rest:
+            raise ModelError(f"num_sweeps={sweeps} is not a multiple of num_sweeps_per_beta")
+        self.beta_range = _checked_range(options["beta_range"]) if "beta_range" in options else None
+
+
+class ThermalControl(_SweepControl):
+    """Simulated annealing: β runs geometrically from the hot end at s = 0 to the cold at s = 1."""
+
+    replaces = ("beta_schedule", "beta_schedule_type")
+
+    def scale(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
+        return self.beta_range or thermal_range(bqm)
+
+    def arguments(self, curve: Floats, scale: tuple[float, float]) -> dict[str, Any]:
+        (hot, cold), s = scale, s_at_steps(curve, self.steps)
+        betas = hot ** (1 - s) * cold**s if hot else cold * s  # nothing geometric starts at 0
+        return {"beta_schedule_type": "custom", "beta_schedule": betas}
+
+
+class FieldControl(_SweepControl):
+    """The path-integral and rotor annealers: ``β·H(t)``, with each term's weight as a field."""
+
+    replaces = ("Hp_field", "Hd_field", "beta_schedule_type")
+    default_sweeps = 100
+
+    def scale(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
+        return self.beta_range or (0.0, 10.0)
+
+    def arguments(self, curve: Floats, scale: tuple[float, float]) -> dict[str, Any]:
+        (hot, cold), s = scale, s_at_steps(curve, self.steps)
+        return {
+            "beta_schedule_type": "custom",
+            "Hp_field": hot + (cold - hot) * s,
+            "Hd_field": 10.0 * (1 - s),
+        }
+
+
+class OpenJijControl(_SweepControl):
+    """OpenJij's ``SQASampler``, which takes s itself."""
+
+    replaces = ("schedule",)
+    consumes = ("num_sweeps",)
+
+    def arguments(self, curve: Floats, scale: None) -> dict[str, Any]:
+        return {"schedule": [(s, 1) for s in s_at_steps(curve, self.steps).tolist()]}
+
+
+def _checked_range(ends: Any) -> tuple[float, float]:
+    try:
+        hot, cold = ends
+    except (TypeError, ValueError):
+        raise ModelError(f"beta_range must be two numbers, not {ends!r}") from None
+    return (
+        require_number("the hot end of beta_range", hot, allow_zero=True),
+        require_number("the cold end of beta_range", cold),
+    )
