@@ -1,41 +1,61 @@
-"""Models in files."""
+"""Models in files: LP, MPS and what dimod saves.
 
+`content` turns a path into text. `lp` and `mps` check that text and normalise it, and `highs`
+builds the model from what they write. `saved` hands dimod's own formats to dimod.
+"""
+
+import itertools
 import os
+from collections.abc import Iterator
 
 from pvsqa._errors import ModelError
 from pvsqa._model.problem import Problem
-from pvsqa._model.source import SourceModel, Variable, canonical
+from pvsqa._readers.files.content import open_content, text_lines
+from pvsqa._readers.files.highs import Legend, build
+from pvsqa._readers.files.lp import normalised_lp
+from pvsqa._readers.files.mps import begins_mps, normalised_mps
+from pvsqa._readers.files.saved import is_saved_model, read_saved_model
+
+__all__ = ["read"]
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read an LP or MPS file."""
-    import highspy
-    import numpy as np
-    from scipy import sparse
+    """Read a model from an LP or MPS file, or from a CQM or BQM that dimod saved.
 
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    if highs.readModel(os.fspath(path)) == highspy.HighsStatus.kError:
-        raise ModelError(f"cannot read {path}")
-    model = highs.getModel()
-    lp, hessian, entries = model.lp_, model.hessian_, model.lp_.a_matrix_
-    size = lp.num_col_
-    whole = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_] or [False] * size
-    columns = zip(lp.col_names_, whole, lp.col_lower_, lp.col_upper_, strict=True)
-    half = sparse.csc_array((size, size))
-    if hessian.dim_:
-        half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), (size, size))
-    matrix = sparse.csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, size))
-    return Problem(
-        SourceModel(
-            tuple(Variable(n, "integer" if w else "continuous", a, b) for n, w, a, b in columns),
-            np.array(lp.col_cost_),
-            canonical(half - sparse.diags_array(half.diagonal() / 2)),
-            lp.offset_,
-            lp.sense_ == highspy.ObjSense.kMaximize,
-            tuple(lp.row_names_),
-            canonical(matrix),
-            np.array(lp.row_lower_),
-            np.array(lp.row_upper_),
+    The format, the compression (gzip, bzip2 or xz) and the text encoding are told from the content,
+    not from the name. Variables keep their names, in order of first appearance.
+
+    Raises:
+        ModelError: if the file cannot be opened, is damaged or past a limit, or holds a model that
+            `as_problem` would refuse. The message names the line, variable or constraint.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(
+            f"read takes a path, not a {type(path).__name__}; use pvsqa.as_problem for a model"
         )
-    )
+    try:
+        with open_content(path) as content:
+            if is_saved_model(content):
+                return Problem(read_saved_model(content))
+            return _from_text(text_lines(content))
+    except OSError as error:
+        raise ModelError(f"cannot read {os.fspath(path)!r}: {error.strerror or error}") from error
+    except ModelError as error:
+        raise ModelError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+def _from_text(lines: Iterator[str]) -> Problem:
+    preview, lines = itertools.tee(lines)
+    first = next((line for line in preview if line.lstrip()[:1] not in ("", "\\", "*")), None)
+    del preview  # or it would hold on to every line
+    if first is None:
+        raise ModelError("the file is empty, or has only comments")
+    legend = Legend()
+    try:
+        if begins_mps(first):
+            return Problem(build(normalised_mps(lines, legend), "mps", legend))
+        return Problem(build(normalised_lp(lines, legend), "lp", legend))
+    except ModelError as error:
+        if legend.doubt and "cut short" not in str(error):
+            raise ModelError(f"{error} ({legend.doubt})") from None
+        raise
