@@ -80,7 +80,8 @@ def with_listed(model: SourceModel, listed: Any) -> SourceModel:
     if isinstance(listed, str) or not isinstance(listed, Iterable):
         raise ModelError(f"constraints must be a list or a dict of constraints, not {listed!r}")
     labelled = listed.items() if isinstance(listed, Mapping) else _numbered(model, listed)
-    added = [_from_entry(label, entry) for label, entry in labelled]
+    kinds = {variable.label: variable.kind for variable in model.variables}
+    added = [_from_entry(label, entry, kinds) for label, entry in labelled]
     return constrained(model, added) if added else model
 
 
@@ -94,8 +95,16 @@ def _numbered(model: SourceModel, entries: Iterable[Any]) -> Iterable[tuple[str,
         number += 1
 
 
-def _from_entry(label: Hashable, entry: Any) -> Constraint:
+def _from_entry(label: Hashable, entry: Any, kinds: Mapping[Hashable, str]) -> Constraint:
     if all(hasattr(entry, name) for name in ("lhs", "sense", "rhs")):
+        for variable in entry.lhs.variables:
+            vartype = entry.lhs.vartype  # an attribute of a BQM, a method of a QM
+            kind = (vartype if hasattr(vartype, "name") else vartype(variable)).name.lower()
+            if (kind == "spin") != (kinds.get(variable, kind) == "spin"):
+                raise ModelError(
+                    f"constraint {label!r} treats {variable!r} as {kind}, "
+                    f"but in the model it is {kinds[variable]}"
+                )
         return from_comparison(label, entry)
     if isinstance(entry, tuple | list) and len(entry) == 3 and isinstance(entry[0], Mapping):
         return label, entry[0].items(), entry[1], entry[2]
