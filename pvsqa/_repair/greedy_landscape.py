@@ -1,0 +1,101 @@
+"""The function Q′ that Algorithm 1 descends, in numbers that add up without rounding.
+
+Cost coefficients are rounded to multiples of one power of two, and row coefficients to another,
+each just coarse enough for every sum to be exact in a double. Whole numbers are left as they are.
+Incremental updates then never drift, each flip's effect depends on the sample alone, and the
+descent cannot cycle.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pvsqa._arrays import Floats, Indices
+from pvsqa._model.problem import Problem
+from pvsqa._model.rows import reduce_rows, row_of_entries
+
+_MARGIN = 1 + 2.0**-20  # of the default A′ over the bound of eq. 28
+# By default, a row that is not whole counts a millionth of its smallest coefficient as one unit of
+# violation, but nothing below the tolerance of the row itself.
+_FINE_UNITS, _FINEST_UNITS = 2.0**20, 2.0**30
+
+
+class Compressed(NamedTuple):
+    """A sparse matrix: line k holds ``values[starts[k]:starts[k + 1]]`` at those ``places``."""
+
+    starts: Indices
+    places: Indices
+    values: Floats
+
+
+class Landscape(NamedTuple):
+    """Q′, over the rows that can be violated.
+
+    Attributes:
+        couplings: symmetric.
+        limits: for each row, its lower bound, upper bound and largest coefficient.
+        weight: A′.
+        tolerance: changes in Q′ that are closer than this are equal, as 0.1 + 0.2 and 0.3 are.
+    """
+
+    linear: Floats
+    couplings: Compressed
+    rows: Compressed
+    columns: Compressed
+    limits: Floats
+    weight: float
+    tolerance: float
+
+
+def landscape(problem: Problem, weight: float | None) -> Landscape:
+    """Q′ for the user's A′, or for the default."""
+    linear, couplings = problem._linear, problem._couplings
+    sizes = np.abs(linear) + reduce_rows(np.add, couplings, np.abs(couplings.data), 0.0)
+    bound = float(sizes.max(initial=0.0)) or 1.0  # eq. 28
+    grid = _grid(2 * bound)
+    fractions = reduce_rows(np.add, couplings, (couplings.data % 1 != 0).astype(float), 0.0)
+    matrix, limits = _exact_rows(problem, magnify=weight is None)
+    return Landscape(
+        _rounded(linear, grid),
+        _compressed(couplings, _rounded(couplings.data, grid)),
+        _compressed(matrix, matrix.data),
+        _compressed(columns := matrix.tocsc(), columns.data),
+        limits,
+        bound * _MARGIN if weight is None else weight,
+        grid * (2 + float(fractions.max(initial=0.0))),
+    )
+
+
+def _exact_rows(problem: Problem, magnify: bool) -> tuple[sparse.csr_array, Floats]:
+    rows = problem._rows
+    used = np.flatnonzero(rows.violable)
+    matrix, factor = rows.matrix[used], np.ones(len(used))
+    if magnify:
+        smallest = reduce_rows(np.minimum, matrix, np.abs(matrix.data), 1.0)
+        fine = _FINE_UNITS / np.maximum(smallest, _FINE_UNITS / _FINEST_UNITS)
+        factor = np.where(rows.integral[used], 1.0, fine)
+    values = matrix.data * factor[row_of_entries(matrix)]
+    by_row = reduce_rows(np.add, matrix, np.abs(values), 0.0)
+    by_column = np.bincount(matrix.indices, np.abs(values))
+    grid = _grid(max(by_row.max(initial=1.0), 2 * by_column.max(initial=0.0)))
+    matrix = sparse.csr_array((_rounded(values, grid), matrix.indices, matrix.indptr), matrix.shape)
+    # Moving a bound that is out of reach up to the row's range changes Q′ by a constant.
+    lower = np.minimum(rows.lower, rows.greatest)[used] * factor
+    upper = np.maximum(rows.upper, rows.least)[used] * factor
+    largest = reduce_rows(np.maximum, matrix, np.abs(matrix.data), 0.0)
+    return matrix, np.column_stack([_rounded(lower, grid), _rounded(upper, grid), largest])
+
+
+def _grid(largest: float) -> float:
+    """The least power of two whose multiples are all doubles, up to ``largest``."""
+    return math.ldexp(1.0, max(math.frexp(largest * (1 + 1e-9))[1] - 53, -1074))
+
+
+def _rounded(values: Floats, grid: float) -> Floats:
+    return np.rint(values / grid) * grid
+
+
+def _compressed(matrix: sparse.csr_array | sparse.csc_array, values: Floats) -> Compressed:
+    return Compressed(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), values)

@@ -1,0 +1,84 @@
+"""Slow, obvious twins of the simulator's kernels, and models to compare them on."""
+
+import dimod
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import pvsqa
+from pvsqa._penalty import hamiltonian
+from pvsqa._simulator.engine import Engine
+from pvsqa._simulator.layout import PADDING, block_probabilities, empty_state
+
+
+def all_samples(size):
+    return (np.arange(1 << size)[:, None] >> np.arange(size) & 1).astype(np.int8)
+
+
+def knapsack(size, seed=0):
+    """A dense quadratic knapsack, and its Hamiltonian with a penalty."""
+    random = np.random.default_rng(seed)
+    profits = np.triu(random.integers(1, 100, (size, size)))
+    weights = random.integers(1, 50, size)
+    model = dimod.BQM(-profits.astype(float), "BINARY")
+    row = (dict(enumerate(weights.tolist())), "<=", int(weights.sum()) // 2)
+    problem = pvsqa.as_problem(model, [row] if size else [])
+    return problem, hamiltonian(problem, np.full(min(size, 1), profits.sum() / 4))
+
+
+def diagonal(ising):
+    return (ising.energies(all_samples(ising.num_variables)) - ising.offset) / ising.scale
+
+
+def flipped(state, qubit):
+    return state.reshape(-1, 2, 1 << qubit)[:, ::-1].ravel()
+
+
+def layered_state(ising, angles):
+    size, energies = ising.num_variables, diagonal(ising)
+    state = np.full(1 << size, 2 ** (-size / 2), complex)
+    for gamma, beta in angles:
+        state = state * np.exp(-1j * gamma * energies)
+        for qubit in range(size):
+            state = np.cos(beta) * state + 1j * np.sin(beta) * flipped(state, qubit)
+    return state
+
+
+def ode_probabilities(ising, curve):
+    size, energies = ising.num_variables, diagonal(ising)
+    neighbours = np.arange(1 << size) ^ (1 << np.arange(size))[:, None]
+    state = np.full(1 << size, 2 ** (-size / 2), complex)
+
+    def slope(time, state, length, first, last):
+        s = first + (last - first) * time / length
+        return -1j * (s * energies * state - (1 - s) * state[neighbours].sum(axis=0))
+
+    for piece in curve:
+        if piece[0] > 0:
+            options = {"args": tuple(piece), "rtol": 1e-9, "atol": 1e-10, "t_eval": piece[:1]}
+            state = solve_ivp(slope, (0, piece[0]), state, "DOP853", **options).y[:, -1]
+    return np.abs(state) ** 2
+
+
+def fast_probabilities(ising, curve):
+    engine = Engine(ising)
+    with engine.final_state(engine.angles(curve)) as state:
+        stored = np.concatenate([block_probabilities(state, k) for k in range(len(state))])
+    return stored.reshape(-1, 1 << ising.num_variables).sum(axis=0)
+
+
+def packed(amplitudes):
+    """Complex amplitudes, of at least five qubits, in the simulator's layout."""
+    state = empty_state(len(amplitudes).bit_length() - 1)
+    groups = (amplitudes * _twist(len(amplitudes))).reshape(-1, 8)
+    state[:, :-PADDING] = np.stack([groups.real, groups.imag], axis=1).reshape(len(state), -1)
+    return state
+
+
+def unpacked(state):
+    groups = state[:, :-PADDING].reshape(-1, 2, 8)
+    stored = (groups[:, 0] + 1j * groups[:, 1]).ravel()
+    return stored / _twist(len(stored))
+
+
+def _twist(count):
+    return np.array([1, -1j, -1, 1j])[np.bitwise_count(np.arange(count)) % 4]
