@@ -1,5 +1,7 @@
-"""pVSQA for D-Wave's Ocean."""
+"""pVSQA for D-Wave's Ocean: composites that repair samples and tune the anneal schedule."""
 
-from dimod_pvsqa._composites import PVSQAComposite
+from dimod_pvsqa._composites import PVSQAComposite, RepairComposite
+from dimod_pvsqa._simulator import SimulatorSampler
+from dimod_pvsqa._to_cqm import to_cqm
 
-__all__ = ["PVSQAComposite"]
+__all__ = ["PVSQAComposite", "RepairComposite", "SimulatorSampler", "to_cqm"]

@@ -36,17 +36,31 @@ def stack_name(child: dimod.Sampler) -> str:
 
 
 def accepted_options(child: dimod.Sampler) -> set[str]:
-    """The keywords that some layer takes. Several samplers declare only a part of theirs."""
+    """The keywords that reach a layer which takes them. Several samplers declare only a part."""
     names: set[str] = set()
     for layer in layers(child):
-        _, *arguments = inspect.signature(layer.sample).parameters.values()
+        arguments = _arguments(layer)
         names.update(layer.parameters or ())
         names.update(
             argument.name
             for argument in arguments
             if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
         )
+        if not any(argument.kind == argument.VAR_KEYWORD for argument in arguments):
+            break
     return names
+
+
+def _arguments(layer: Any) -> list[inspect.Parameter]:
+    """What ``sample`` takes after the model. An override's ``**kwargs`` go to its base class."""
+    arguments: list[inspect.Parameter] = []
+    for base in type(layer).__mro__:
+        if inspect.isfunction(method := vars(base).get("sample")):
+            own = list(inspect.signature(method).parameters.values())
+            arguments += own[2:]
+            if own[-1].kind != inspect.Parameter.VAR_KEYWORD:
+                break
+    return arguments
 
 
 def is_instance(value: Any, module: str, *names: str) -> bool:

@@ -73,6 +73,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "baseline": float(result.baseline),
         "evaluations": result.evaluations,
         "device": result.device,
+        **result.usage,
         "history": [_plain_entry(entry) for entry in result.history],
     }
 

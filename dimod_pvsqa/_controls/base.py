@@ -7,12 +7,11 @@ from typing import Any, ClassVar
 import dimod
 import numpy as np
 
+from dimod_pvsqa._points import Points, points_of
 from pvsqa._arrays import Floats
 from pvsqa._errors import ModelError
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.smooth import AnnealerSchedule
-
-Points = list[list[float]]  # Ocean's form of s(t): [[time, s], ...]
 
 
 @dataclass(frozen=True)
@@ -31,55 +30,56 @@ class ChildSchedule(Schedule):
 
 
 class Control:
-    """Leaves the schedule to the child. Subclasses set it.
+    """Leaves the schedule to the child.
 
     Attributes:
-        replaces: the child's options that the schedule takes the place of.
         consumes: the child's options that go into the translation, and not to the child.
     """
 
-    replaces: ClassVar[tuple[str, ...]] = ()
     consumes: ClassVar[tuple[str, ...]] = ()
-
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        for name in (*self.replaces, "anneal_schedule", "annealing_time") if self.replaces else ():
-            if name in options:
-                raise ModelError(
-                    f"{name} cannot be set while the schedule is tuned. Use schedule= and "
-                    "initial_point=, or RepairComposite to keep a schedule of your own"
-                )
 
     def fitted(self, schedule: Schedule | None) -> Schedule:
         """The schedule to tune, given the user's."""
-        if not self.replaces:
-            if schedule is not None:
-                raise ModelError(f"schedule={schedule!r} has no way to reach this child")
-            return ChildSchedule()
-        return AnnealerSchedule() if schedule is None else schedule
+        if schedule is not None:
+            raise ModelError(f"{schedule!r} cannot reach a child that has no schedule control")
+        return ChildSchedule()
 
-    def scale(self, bqm: dimod.BinaryQuadraticModel) -> Any:
+    def calibration(self, bqm: dimod.BinaryQuadraticModel) -> Any:
         """What `arguments` needs to know of a spin model. It is worked out once for each."""
         return None
 
-    def arguments(self, curve: Floats, scale: Any) -> dict[str, Any]:
+    def arguments(self, curve: Floats, calibration: Any) -> dict[str, Any]:
         """The keywords that make the child follow ``curve``."""
         return {}
 
     def points(self, curve: Floats) -> Points:
-        """``curve`` as its corners. A jump is two points at one time."""
-        points, time = [], 0.0
-        for length, first, last in curve.clip(min=0).tolist():
-            if not points or points[-1][1] != min(first, 1.0):
-                points.append([time, min(first, 1.0)])
-            time += length
-            points.append([time, min(last, 1.0)])
-        return points
+        """``curve`` as an ``anneal_schedule``."""
+        return points_of(curve)
 
 
-class PointsControl(Control):
+class ScheduleControl(Control):
+    """Sets the schedule.
+
+    Attributes:
+        replaces: the child's own ways to set it, which the user may therefore not use.
+    """
+
+    replaces: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        for name in ("anneal_schedule", "annealing_time", *self.replaces):
+            if options.get(name, False) is not False:
+                raise ModelError(
+                    f"{name} cannot be set while the schedule is tuned; use schedule= and "
+                    "initial_point=, or RepairComposite to keep a schedule of your own"
+                )
+
+    def fitted(self, schedule: Schedule | None) -> Schedule:
+        return AnnealerSchedule() if schedule is None else schedule
+
+
+class PointsControl(ScheduleControl):
     """For a child that takes ``anneal_schedule``."""
 
-    replaces: ClassVar[tuple[str, ...]] = ("anneal_schedule", "annealing_time")
-
-    def arguments(self, curve: Floats, scale: Any) -> dict[str, Any]:
+    def arguments(self, curve: Floats, calibration: None) -> dict[str, Any]:
         return {"anneal_schedule": self.points(curve)}

@@ -6,19 +6,38 @@ from typing import Any
 import dimod
 
 from dimod_pvsqa._controls.base import Control, PointsControl
-from dimod_pvsqa._controls.monte_carlo import FieldControl, OpenJijControl, ThermalControl
+from dimod_pvsqa._controls.monte_carlo import (
+    OpenJijControl,
+    PathIntegralControl,
+    RotorControl,
+    ThermalControl,
+)
+from dimod_pvsqa._controls.qpu import QpuControl
 from dimod_pvsqa._layers import accepted_options, is_instance, layers
+from dimod_pvsqa._qpu import find_qpu
+from pvsqa._errors import ModelError
 
 
 def chosen_control(child: dimod.Sampler, options: Mapping[str, Any]) -> Control:
     """The control for the sampler under any composites."""
-    sampler, accepted = layers(child)[-1], accepted_options(child)
-    if is_instance(sampler, "openjij", "SQASampler"):
+    stack, accepted = layers(child), accepted_options(child)
+    for layer in stack:
+        if is_instance(
+            layer, "dwave.system", "ReverseAdvanceComposite", "ReverseBatchStatesComposite"
+        ):
+            raise ModelError(
+                f"{type(layer).__name__} runs reverse anneals, so a forward schedule cannot be "
+                "tuned through it; use RepairComposite"
+            )
+    if "anneal_schedule" in accepted:
+        qpu = find_qpu(child)
+        return PointsControl(options) if qpu is None else QpuControl(options, qpu)
+    if is_instance(stack[-1], "openjij", "SQASampler"):
         return OpenJijControl(options)
+    if is_instance(stack[-1], "dwave.samplers", "RotorModelAnnealingSampler"):
+        return RotorControl(options)
     if {"Hp_field", "Hd_field"} <= accepted:
-        return FieldControl(options)
+        return PathIntegralControl(options)
     if "beta_schedule" in accepted:
         return ThermalControl(options)
-    if "anneal_schedule" in accepted:
-        return PointsControl(options)
-    return Control(options)
+    return Control()

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import dimod
 import numpy as np
 
-from dimod_pvsqa._controls.base import Control
+from dimod_pvsqa._controls.base import ScheduleControl
 from pvsqa._arrays import Floats
 from pvsqa._errors import ModelError, require_integer, require_number
 
@@ -27,34 +27,48 @@ def s_at_steps(curve: Floats, steps: int) -> Floats:
 
 
 def thermal_range(bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
-    """Inverse temperatures at which every spin flips freely, and at which nearly none does."""
-    fields, (rows, columns, couplings), _ = bqm.to_numpy_vectors(list(bqm.variables))
-    owners = np.concatenate([np.arange(len(fields)), rows, columns])
-    sizes = np.abs(np.concatenate([fields, couplings, couplings]))
-    if not sizes.any():
+    """Inverse temperatures at which every spin flips freely, and at which nearly none does.
+
+    The cold end heeds the typical spin's weakest term, not the weakest of all: where a penalty
+    nearly cancels one coupling, that would spend most of the sweeps on a frozen state.
+    """
+    owners, sizes = _term_sizes(bqm)
+    if sizes.size == 0:
         return 0.1, 1.0
-    weakest = np.full(len(fields), np.inf)
-    np.minimum.at(weakest, owners[sizes > 0], sizes[sizes > 0])
+    weakest = np.full(bqm.num_variables, np.inf)
+    np.minimum.at(weakest, owners, sizes)
     weakest = weakest[np.isfinite(weakest)]
     hot = math.log(2) / (2 * np.bincount(owners, sizes).max())
     cold = math.log(len(weakest) / _EXCITED_SHARE) / (2 * np.median(weakest))
     return float(hot), float(cold)
 
 
-class _SweepControl(Control):
+def _term_sizes(bqm: dimod.BinaryQuadraticModel) -> tuple[np.ndarray, Floats]:
+    """The spin and the magnitude of every non-zero term. A coupling counts for both its spins."""
+    fields, (rows, columns, couplings), _ = bqm.to_numpy_vectors(list(bqm.variables))
+    owners = np.concatenate([np.arange(len(fields)), rows, columns])
+    sizes = np.abs(np.concatenate([fields, couplings, couplings]))
+    return owners[sizes > 0], sizes[sizes > 0]
+
+
+def _largest_term(bqm: dimod.BinaryQuadraticModel) -> float:
+    return float(_term_sizes(bqm)[1].max(initial=0.0)) or 1.0
+
+
+class _SweepControl(ScheduleControl):
     """Reads the options that dwave-samplers' annealers share."""
 
-    consumes = ("num_sweeps", "beta_range")
-    default_sweeps = 1000
+    consumes: ClassVar[tuple[str, ...]] = ("num_sweeps", "beta_range")
+    default_sweeps = 1000  # the child's own
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         super().__init__(options)
         repeats = require_integer("num_sweeps_per_beta", options.get("num_sweeps_per_beta", 1), 1)
         sweeps = options.get("num_sweeps", max(1, self.default_sweeps // repeats) * repeats)
-        self.steps, rest = divmod(require_integer("num_sweeps", sweeps, 1), repeats)
+        self._steps, rest = divmod(require_integer("num_sweeps", sweeps, 1), repeats)
         if rest:
             raise ModelError(f"num_sweeps={sweeps} is not a multiple of num_sweeps_per_beta")
-        self.beta_range = _checked_range(options["beta_range"]) if "beta_range" in options else None
+        self._range = _checked_range(options["beta_range"]) if "beta_range" in options else None
 
 
 class ThermalControl(_SweepControl):
@@ -62,31 +76,38 @@ class ThermalControl(_SweepControl):
 
     replaces = ("beta_schedule", "beta_schedule_type")
 
-    def scale(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
-        return self.beta_range or thermal_range(bqm)
+    def calibration(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
+        return self._range or thermal_range(bqm)
 
-    def arguments(self, curve: Floats, scale: tuple[float, float]) -> dict[str, Any]:
-        (hot, cold), s = scale, s_at_steps(curve, self.steps)
+    def arguments(self, curve: Floats, calibration: tuple[float, float]) -> dict[str, Any]:
+        (hot, cold), s = calibration, s_at_steps(curve, self._steps)
         betas = hot ** (1 - s) * cold**s if hot else cold * s  # nothing geometric starts at 0
         return {"beta_schedule_type": "custom", "beta_schedule": betas}
 
 
-class FieldControl(_SweepControl):
-    """The path-integral and rotor annealers: ``β·H(t)``, with each term's weight as a field."""
+class PathIntegralControl(_SweepControl):
+    """The weights of ``β·H(t)``, with H in units of its largest term, are the child's fields."""
 
     replaces = ("Hp_field", "Hd_field", "beta_schedule_type")
     default_sweeps = 100
+    beta = 10.0  # the time for a sweep grows with it
 
-    def scale(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
-        return self.beta_range or (0.0, 10.0)
+    def calibration(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
+        return self._range or (0.0, self.beta / _largest_term(bqm))
 
-    def arguments(self, curve: Floats, scale: tuple[float, float]) -> dict[str, Any]:
-        (hot, cold), s = scale, s_at_steps(curve, self.steps)
+    def arguments(self, curve: Floats, calibration: tuple[float, float]) -> dict[str, Any]:
+        (hot, cold), s = calibration, s_at_steps(curve, self._steps)
         return {
             "beta_schedule_type": "custom",
-            "Hp_field": hot + (cold - hot) * s,
-            "Hd_field": 10.0 * (1 - s),
+            "Hp_field": hot * (1 - s) + cold * s,
+            "Hd_field": self.beta * (1 - s),
         }
+
+
+class RotorControl(PathIntegralControl):
+    """A rotor must be far colder than a spin to point along z, and here the cold costs no time."""
+
+    beta = 100.0
 
 
 class OpenJijControl(_SweepControl):
@@ -94,9 +115,17 @@ class OpenJijControl(_SweepControl):
 
     replaces = ("schedule",)
     consumes = ("num_sweeps",)
+    beta = 5.0
 
-    def arguments(self, curve: Floats, scale: None) -> dict[str, Any]:
-        return {"schedule": [(s, 1) for s in s_at_steps(curve, self.steps).tolist()]}
+    def calibration(self, bqm: dimod.BinaryQuadraticModel) -> float:
+        return _largest_term(bqm)
+
+    def arguments(self, curve: Floats, calibration: float) -> dict[str, Any]:
+        return {
+            "schedule": [(s, 1) for s in s_at_steps(curve, self._steps).tolist()],
+            "beta": self.beta / calibration,
+            "gamma": calibration,
+        }
 
 
 def _checked_range(ends: Any) -> tuple[float, float]:

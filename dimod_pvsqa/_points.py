@@ -1,0 +1,47 @@
+"""Ocean's form of a schedule: ``[[time, s], ...]``."""
+
+from typing import Any
+
+import numpy as np
+
+from pvsqa._arrays import Floats
+from pvsqa._errors import ModelError
+
+Points = list[list[float]]
+
+
+def checked_points(anneal_schedule: Any) -> Points:
+    """The user's ``anneal_schedule`` as plain floats."""
+    try:
+        points = np.array(anneal_schedule, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+        fault = "be a list of at least two [time, s] pairs"
+    elif not np.isfinite(points).all():
+        fault = "hold finite numbers"
+    elif points[0, 0] != 0 or (np.diff(points[:, 0]) < 0).any():
+        fault = "have times that start at 0 and never decrease"
+    elif points[:, 1].min() < 0 or points[:, 1].max() > 1:
+        fault = "keep s between 0 and 1"
+    else:
+        return points.tolist()
+    raise ModelError(f"anneal_schedule must {fault}, not {anneal_schedule!r}")
+
+
+def points_of(curve: Floats) -> Points:
+    """The corners of a `Schedule.curve`. A jump is two points at one time."""
+    points: Points = []
+    time = 0.0
+    for length, first, last in curve.clip(0, [np.inf, 1, 1]).tolist():
+        if not points or points[-1][1] != first:
+            points.append([time, first])
+        time += length
+        points.append([time, last])
+    return points
+
+
+def curve_of(points: Points) -> Floats:
+    """The inverse of `points_of`."""
+    times, s = np.array(points).T
+    return np.column_stack([np.diff(times), s[:-1], s[1:]])
