@@ -1,0 +1,50 @@
+"""The core's result as that of a sampling minimum eigensolver."""
+
+from typing import Any
+
+import numpy as np
+import qiskit_algorithms
+import qiskit_optimization.minimum_eigensolvers as vendored
+from qiskit.result import QuasiDistribution
+from qiskit_optimization.optimizers import OptimizerResult
+
+from pvsqa._arrays import Bits
+from pvsqa._result import Result
+from qiskit_pvsqa._tuner import HostTuner
+
+
+def eigen_result(result: Result, tuner: Any, *, from_algorithms: bool = False) -> Any:
+    """A ``SamplingVQEResult`` whose state is the repaired final draw, and whose values are costs.
+
+    Args:
+        result: the run.
+        tuner: its ``tuner`` option.
+        from_algorithms: whether to follow qiskit-algorithms, whose state is a plain dictionary.
+    """
+    draw = result.distribution
+    shares = dict(zip(map(_bitstring, draw.samples), draw.probabilities.tolist(), strict=True))
+    own = (qiskit_algorithms if from_algorithms else vendored).SamplingVQEResult()
+    own.eigenstate = shares if from_algorithms else QuasiDistribution(shares, shots=draw.reads)
+    own.eigenvalue = own.optimal_value = result.energy
+    own.optimal_point = np.array(result.parameters)
+    own.cost_function_evals = sum(entry.stage == "tuning" for entry in result.history)
+    if result._sample is not None:
+        best = _bitstring(result._sample)
+        own.best_measurement = {
+            "state": int(best, 2),
+            "bitstring": best,
+            "value": result.cost,
+            "probability": shares.get(best, 0.0),
+        }
+    if isinstance(tuner, HostTuner):
+        own.optimizer_result, own.optimizer_time = tuner.outcome, tuner.seconds
+    if own.optimizer_result is None:
+        own.optimizer_result = summary = OptimizerResult()
+        summary.x, summary.fun = own.optimal_point, result.energy
+        summary.nfev = own.cost_function_evals
+    return own
+
+
+def _bitstring(sample: Bits) -> str:
+    """Variable 0 is rightmost. Qiskit cannot parse the empty string of an empty model."""
+    return (sample[::-1] + ord("0")).tobytes().decode() or "0"
