@@ -34,7 +34,7 @@ def finite_bounds(model: SourceModel) -> tuple[Floats, Floats]:
                 "and the constraints imply none"
             )
         raise ModelError(
-            f"integer variable {label!r} ranges from {lower[k]:.0f} to {upper[k]:.0f}; the limit "
+            f"integer variable {label!r} ranges from {int(lower[k])} to {int(upper[k])}; the limit "
             f"is a range of {MAX_INTEGER_RANGE:,} within ±2^53"
         )
     return lower, upper

@@ -43,9 +43,11 @@ class Journal:
             self.close()
             raise
         self.entropy = entropy
+        self._last_weights = None
         self._unused: dict[int, list[dict[str, Any]]] = {}
         for record in records:
             self._unused.setdefault(record["seed"], []).append(record)
+            self._last_weights = record.get("weights", self._last_weights)
 
     def replay(self, setup: Setup, request: Request) -> Answer | None:
         """The stored answer to this very request, if there is one."""
@@ -69,6 +71,8 @@ class Journal:
             "settings": dict(setup.settings),
             "extra": request.extra,
         }
+        if (weights := setup.weights.tolist()) != self._last_weights:
+            record["weights"] = self._last_weights = weights
         if answer.samples is not None:
             record["samples"] = pack_bits(answer.samples.bits)
             record["counts"] = answer.samples.counts.tolist()

@@ -118,6 +118,7 @@ class Ledger:
                 outcome = self._record(setup, request, arrived.pop(position), stage)
                 self._announce(outcome.entry)
                 yield outcome
+            next(answers, None)  # let the device finish, and object to any surplus
         if allowed < len(points):
             raise StopTuning
 

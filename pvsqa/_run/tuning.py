@@ -94,6 +94,8 @@ def _searched(
         point = search.best_seen()
     if not search.points and np.array_equal(point, search.starts[0]):
         return starts[0], math.inf
+    if set(search.values) == {math.inf}:
+        return schedule._start(), math.inf  # all was rejected; the default is the safest bet
     if math.inf in search.values and not _accepted(search, point):
         point = search.best_seen()  # the final draw must not be rejected too
     return schedule._from_box(point), min(search.values, default=math.inf)

@@ -74,6 +74,9 @@ class AnnealerSchedule(Schedule):
     def _start(self) -> Floats:
         return np.array([0.1, 0.9])
 
+    def _paper_start(self) -> Floats:
+        return self._from_box(self._to_box(super()._paper_start()).clip(0, 1))
+
     def _other_starts(self) -> list[Floats]:
         return [np.array(ends) for ends in _RAMPS]
 
@@ -87,8 +90,8 @@ class AnnealerSchedule(Schedule):
 
     def _from_box(self, point: Floats) -> Floats:
         s1, s2 = point[0] * self._reach, point[1] * self._reach + (1 - self._reach)
-        excess = max(0.0, s2 - s1 - 8 * self._reach) / 2  # the middle piece has a limit too
-        parameters = np.array([s1 + excess, s2 - excess]).clip(0, 1)
+        s1 = max(s1, 1 - 9 * self._reach)  # the middle piece has a limit too
+        parameters = np.array([s1, min(s2, s1 + 8 * self._reach)]).clip(0, 1)
         return np.sort(parameters) if self.monotone else parameters
 
     def _to_box(self, parameters: Floats) -> Floats:

@@ -1,0 +1,41 @@
+"""The paper's instances, methods and search for A."""
+
+import functools
+from collections.abc import Callable
+from typing import TypeVar
+
+import pvsqa
+from pvsqa import paper
+from pvsqa._run.penalty_estimate import estimated_weights
+from pvsqa._run.penalty_search import Score
+
+Found = TypeVar("Found")
+REPAIRS = {"pVSQA": "greedy", "VSQA": None, "pQA": "greedy", "QA": None}
+_MOST_TRIALS = 24
+
+
+@functools.cache
+def instance(family: str, size: int, k: int) -> pvsqa.Problem:
+    """GPP_size_k or QKP_size_k."""
+    return {"GPP": paper.partition_instance, "QKP": paper.knapsack_instance}[family](size, k)
+
+
+def search_penalty(
+    problem: pvsqa.Problem, precision: float, attempt: Callable[[float], tuple[Score, Found]]
+) -> Found:
+    """The best-scoring multiple of ``precision``.
+
+    The paper gives the precision and the score but not the order of its trials. This is a
+    pattern search from 0 and an estimate, which climbs until the feasible rate is reached.
+    """
+    tried = functools.cache(lambda multiple: attempt(multiple * precision))
+    guess = max(1, round(estimated_weights(problem, None).max() / precision))
+    while tried(guess)[0][0] and tried.cache_info().currsize < _MOST_TRIALS // 3:
+        guess *= 2
+    best = min((0, guess), key=lambda multiple: tried(multiple)[0])
+    step = max(1, guess // 2)
+    while step and tried.cache_info().currsize < _MOST_TRIALS:
+        nearby = [multiple for multiple in (best, best - step, best + step) if multiple >= 0]
+        winner = min(nearby, key=lambda multiple: tried(multiple)[0])
+        best, step = winner, step // 2 if winner == best else step
+    return tried(best)[1]

@@ -1,0 +1,186 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pvsqa
+from pvsqa import paper
+from tests.devices import Coin, Failing, assert_same_result
+
+PROBLEM = paper.knapsack_instance(14, 2)
+OPTIONS = {"repair": "greedy", "tuner": "grid", "budget": 16, "seed": 5}
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+def solve(device, path, model=PROBLEM, **options):
+    return pvsqa.solve(model, device=device, journal=path, **OPTIONS | options)
+
+
+@pytest.mark.parametrize("tuner", ["auto", "powell"])
+@pytest.mark.parametrize("seed", [5, None])
+def test_a_broken_run_resumes_without_paying_twice(path, seed, tuner):
+    with pytest.raises(RuntimeError) as caught:
+        solve(Failing(RuntimeError(), after=8), path, seed=seed, tuner=tuner)
+    device = Coin()
+    resumed = solve(device, path, seed=seed, tuner=tuner)
+    assert device.calls == resumed.evaluations - 8
+    assert resumed.history[:8] == caught.value.partial_result.history
+    if seed is not None:
+        assert_same_result(resumed, solve(Coin(), None, tuner=tuner))
+    idle = Coin()
+    assert_same_result(solve(idle, path, seed=seed, tuner=tuner), resumed)
+    assert idle.calls == 0
+
+
+def test_the_exact_simulator_replays_too(path):
+    first = solve(None, path, tuner="auto", seed=None, budget=30)
+    size = path.stat().st_size
+    assert_same_result(solve(None, path, tuner="auto", seed=None, budget=30), first)
+    assert path.stat().st_size == size
+
+
+KILLED = """
+import os, signal, sys
+from tests.devices import Coin
+from tests.pvsqa.run.test_journal import solve
+
+class Doomed(Coin):
+    def before_point(self):
+        if self.calls == int(sys.argv[2]):
+            os.kill(os.getpid(), signal.SIGKILL)
+        print(flush=True)
+
+solve(Doomed(), sys.argv[1])
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs SIGKILL")
+def test_a_process_killed_again_and_again_pays_for_each_point_once(path):
+    unbroken = solve(Coin(), None)
+    paid = 0
+    # Before any answer, in the penalty search, inside a batch, and before the final draw.
+    for calls in (0, 2, 6, unbroken.evaluations - 9):
+        command = [sys.executable, "-c", KILLED, str(path), str(calls)]
+        child = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
+        assert child.returncode == -signal.SIGKILL, child.stderr
+        paid += child.stdout.count("\n")
+    device = Coin()
+    assert_same_result(solve(device, path), unbroken)
+    assert (paid, device.calls) == (unbroken.evaluations - 1, 1)
+
+
+def test_a_journal_cut_at_any_byte_of_its_last_record_resumes(path):
+    options = {"budget": 3, "penalty": 300}
+    unbroken, whole = solve(Coin(2), path, **options), path.read_bytes()
+    for length in range(whole.rindex(b"\n", 0, -1), len(whole)):
+        path.write_bytes(whole[:length])
+        device = Coin(2)
+        assert_same_result(solve(device, path, **options), unbroken)
+        assert device.calls == (length < len(whole) - 1)
+        assert path.read_bytes().rstrip() == whole.rstrip()
+
+
+@pytest.mark.parametrize("length", [0, 5, 60])
+def test_a_torn_header_starts_afresh(path, length):
+    unbroken, whole = solve(Coin(), path), path.read_bytes()
+    path.write_bytes(whole[:length])
+    assert_same_result(solve(Coin(), path), unbroken)
+    assert path.read_bytes() == whole
+
+
+def test_windows_line_ends_are_harmless(path):
+    with pytest.raises(RuntimeError):
+        solve(Failing(RuntimeError(), after=8), path)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    device = Coin()
+    assert solve(device, path).evaluations == device.calls + 8
+    assert_same_result(solve(Failing(RuntimeError(), after=0), path), solve(Coin(), None))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": paper.knapsack_instance(14, 3)}, "model.coefficients was"),
+        ({"device": Coin(7)}, "device.reads was 20 and is now 7"),
+        ({"schedule": pvsqa.AnnealerSchedule(9)}, "schedule.duration was 5.0 and is now 9.0"),
+        ({"seed": 6}, "seed was 5 and is now 6"),
+        ({"cvar": 0.5}, "cvar was"),
+        ({"repair": "auto"}, "repair was"),
+        ({"penalty": {"capacity": 3}}, "penalty was"),
+        ({"budget": 17}, "budget was"),
+        ({"tuner": "powell"}, "tuner was"),
+    ],
+)
+def test_another_runs_journal_is_refused_and_kept(path, change, message):
+    solve(Coin(), path)
+    before = path.read_bytes()
+    with pytest.raises(pvsqa.ModelError, match=message):
+        solve(**{"device": Coin(), "path": path} | change)
+    assert path.read_bytes() == before
+    solve(Failing(RuntimeError(), after=0), path)  # and the lock was let go
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda _: b"my thesis", "not a pVSQA journal"),
+        (lambda text: text.replace(b'"counts":[1', b'"counts":[2', 1), "damaged at line 2"),
+    ],
+)
+def test_a_foreign_or_damaged_file_is_refused_and_kept(path, spoil, message):
+    solve(Coin(), path)
+    path.write_bytes(spoiled := spoil(path.read_bytes()))
+    with pytest.raises(pvsqa.ModelError, match=message):
+        solve(Coin(), path)
+    assert path.read_bytes() == spoiled
+
+
+def test_two_runs_cannot_share_a_journal(path):
+    def second_run(_):
+        solve(Coin(), path)
+
+    with pytest.raises(pvsqa.ModelError, match="in use by another run"):
+        solve(Coin(), path, callback=second_run)
+
+
+def test_a_full_disk_is_named_and_loses_nothing(path):
+    resource = pytest.importorskip("resource")
+    unbroken = solve(Coin(), None)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="cannot write to the journal") as caught:
+            solve(Coin(), path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.__cause__.errno == errno.EFBIG
+    answered, device = caught.value.partial_result.evaluations, Coin()
+    assert_same_result(solve(device, path), unbroken)
+    assert device.calls == unbroken.evaluations - (answered - 1) < unbroken.evaluations
+
+
+def test_a_run_stopped_early_goes_on_and_keeps_its_best(path):
+    early, device = solve(Coin(), path, time_limit=0), Coin()
+    later = solve(device, path)
+    assert early.evaluations == 1 < later.evaluations
+    assert later.cost <= early.cost
+
+
+def test_a_version_1_journal_replays_whole(path):
+    shutil.copy(ROOT / "tests" / "data" / "journal-v1.jsonl", path)
+    device = Coin()
+    result = solve(device, path)
+    stored = pvsqa.Result.load(ROOT / "tests" / "data" / "result-v1.json")
+    assert device.calls == 0
+    assert (result.solution, result.evaluations) == (stored.solution, stored.evaluations)
+    assert [e.energy for e in result.history] == pytest.approx([e.energy for e in stored.history])

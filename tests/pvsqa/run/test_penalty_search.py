@@ -1,0 +1,70 @@
+import dimod
+import numpy as np
+import pytest
+
+import pvsqa
+from pvsqa import paper
+from pvsqa._run.penalty_estimate import estimated_weights
+from tests.devices import Coin
+
+
+def searched(result):
+    return [entry for entry in result.history if entry.stage == "penalty"]
+
+
+def test_the_search_is_short_tries_zero_and_keeps_the_best():
+    result = pvsqa.solve(paper.knapsack_instance(20, 2), device=Coin(), repair="greedy", seed=0)
+    trials = searched(result)
+    assert len(trials) <= 12
+    assert 0.0 in [entry.penalty for entry in trials]
+    assert result.penalty == min(trials, key=lambda entry: entry.energy).penalty
+
+
+def test_rows_are_adapted_separately():
+    class BreaksTheFirstRow(Coin):
+        def draw(self, *point):
+            return pvsqa.Samples(np.array([[1, 1, 1, 0]]), np.ones(1))
+
+    bqm = dimod.BQM(dict.fromkeys(range(4), -1.0), {}, 0.0, "BINARY")
+    problem = pvsqa.as_problem(bqm, [({0: 1, 1: 1}, "==", 1), ({2: 1, 3: 1}, "==", 1)])
+    first, _, second, third, *_ = searched(pvsqa.solve(problem, device=BreaksTheFirstRow(), seed=0))
+    assert third.penalty["c0"] > second.penalty["c0"] > first.penalty
+    assert third.penalty["c1"] < second.penalty["c1"] < first.penalty
+
+
+def test_the_estimate_follows_each_rows_stakes():
+    bqm = dimod.BQM({0: -1.0, 1: -1.0, 2: -100.0, 3: -100.0}, {}, 0.0, "BINARY")
+    problem = pvsqa.as_problem(
+        bqm, [({0: 1, 1: 1}, "<=", 1), ({2: 1, 3: 1}, "<=", 1), ({0: 1}, "<=", 1)]
+    )
+    weak, strong, idle = estimated_weights(problem, None)
+    assert 1 <= weak < 5
+    assert (strong, idle) == (pytest.approx(100), 0)
+
+
+def test_an_unconstrained_model_spends_nothing_on_a_penalty():
+    result = pvsqa.solve(dimod.generators.ran_r(1, 6, seed=0), device=Coin(), seed=0)
+    assert (searched(result), result.penalty) == ([], 0.0)
+
+
+@pytest.mark.parametrize("penalty", ["scan", "auto"])
+def test_without_a_repair_the_papers_rule_decides(penalty):
+    problem, schedule = paper.partition_instance(8, 2), pvsqa.LinearSchedule(3)
+    options = {"schedule": schedule, "repair": None, "tuner": None, "initial_point": (0, 1)}
+    result = pvsqa.solve(problem, penalty=penalty, **options)
+    eligible = {}
+    for entry in searched(result):
+        objective = pvsqa.Objective(problem, schedule, repair=None, penalty=entry.penalty)
+        row = paper.measures(objective.distribution((0, 1)), 0)
+        if row.feasible_rate >= 0.1:
+            eligible[entry.penalty] = row.mean_cost
+    assert 0.0 not in eligible
+    assert result.penalty == min(eligible, key=eligible.get)
+
+
+def test_the_scan_tunes_at_each_penalty_on_the_exact_simulator():
+    options = {"schedule": pvsqa.LinearSchedule(), "repair": "greedy", "tuner": "powell"}
+    result = pvsqa.solve(paper.partition_instance(6, 1), penalty="scan", **options)
+    assert len({entry.parameters for entry in searched(result)}) > 1
+    [winner] = [entry for entry in searched(result) if entry.penalty == result.penalty]
+    assert result.parameters == winner.parameters

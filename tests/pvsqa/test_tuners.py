@@ -1,0 +1,115 @@
+import copy
+
+import numpy as np
+import pytest
+from qiskit_optimization.optimizers import COBYLA, SPSA
+from scipy.optimize import minimize
+
+import pvsqa
+from pvsqa import paper
+from pvsqa._tuners.search import Search
+from pvsqa._tuners.spsa import spsa
+from pvsqa._tuners.surrogate import surrogate
+from tests.devices import Coin
+
+PARTITION = paper.partition_instance(8, 1)
+PAPER = {"repair": "greedy", "penalty": 0.0, "seed": 0}
+
+
+def noisy_search(schedule, target, noise, allowance, seed):
+    rng = np.random.default_rng(seed)
+
+    def send(points, _):
+        return [(1e4 + ((p - target) ** 2).sum() + noise * rng.normal(), None) for p in points]
+
+    return Search(schedule, send, [schedule._start()], allowance, True, rng)
+
+
+def test_the_surrogate_beats_the_luckiest_draw():
+    target, misses = np.array([0.3, 0.7]), []
+    for seed in range(8):
+        search = noisy_search(pvsqa.LinearSchedule(), target, 0.05, 30, seed)
+        chosen = surrogate(search)
+        assert len(search.points) == 30
+        misses.append([((point - target) ** 2).sum() for point in (chosen, search.best_seen())])
+    model, lucky = np.mean(misses, axis=0)
+    assert model < min(lucky, 0.02)
+
+
+def test_the_surrogate_stops_when_there_is_nothing_to_learn():
+    result = pvsqa.solve(paper.partition_instance(2, 1), device=Coin(), penalty=0, seed=0)
+    assert result.evaluations < 20
+
+
+def test_spsa_descends_in_many_dimensions():
+    schedule, target = pvsqa.ContinuousSchedule(segments=12), np.linspace(0.1, 0.9, 12)[::-1]
+    search = noisy_search(schedule, target, 0.01, 120, 0)
+    assert ((spsa(search) - target) ** 2).sum() < 0.2 * ((search.starts[0] - target) ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    "schedule", [pvsqa.QAOASchedule(2), pvsqa.ContinuousSchedule(2, segments=8)]
+)
+def test_the_default_tuner_beats_the_baseline_under_shot_noise(schedule):
+    result = pvsqa.solve(PARTITION, schedule=schedule, device=pvsqa.Simulator(shots=200), **PAPER)
+    exact = pvsqa.Objective(PARTITION, schedule, repair="greedy")
+    assert exact(result.parameters) < exact(np.zeros(schedule.num_parameters)) - 0.3
+
+
+@pytest.mark.parametrize(("monotone", "points"), [(False, 121), (True, 66)])
+def test_the_grid_is_the_papers_and_one_batch(monotone, points):
+    device = Coin()
+    schedule = pvsqa.AnnealerSchedule(monotone=monotone)
+    result = pvsqa.solve(PARTITION, device=device, schedule=schedule, tuner="grid", **PAPER)
+    assert device.batches == [points, 1]
+    tried = {tuple(np.round(entry.parameters, 9)) for entry in result.history}
+    assert tried == {(a / 10, b / 10) for a in range(11) for b in range(a * monotone, 11)}
+
+
+def test_a_budget_makes_the_grid_coarser_not_lopsided():
+    result = pvsqa.solve(PARTITION, device=Coin(), tuner="grid", budget=12, **PAPER)
+    assert {entry.parameters[0] for entry in result.history} == {0, 0.5, 1}
+
+
+def scipy_tuner(fun, x0, jac, bounds):
+    return minimize(fun, x0, jac=jac, bounds=bounds, method="Nelder-Mead")
+
+
+@pytest.mark.parametrize("tuner", ["auto", "gradient", "powell", COBYLA(), scipy_tuner])
+@pytest.mark.parametrize("schedule", [pvsqa.LinearSchedule(), pvsqa.QAOASchedule(duration=1)])
+def test_every_tuner_reaches_the_optimum_of_a_fine_grid(schedule, tuner):
+    objective = pvsqa.Objective(PARTITION, schedule, repair="greedy")
+    axis = np.linspace(0, 1, 21)
+    least = objective([schedule._from_box(np.array([a, b])) for a in axis for b in axis]).min()
+    result = pvsqa.solve(PARTITION, schedule=schedule, tuner=tuner, **PAPER)
+    assert objective(result.parameters) <= least + 0.01
+
+
+def test_an_optimizer_that_ignores_bounds_sends_only_legal_points_and_is_not_changed():
+    optimizer = SPSA(maxiter=5, learning_rate=2.0, perturbation=2.0)
+    before = copy.deepcopy(vars(optimizer))
+    result = pvsqa.solve(PARTITION, device=Coin(), tuner=optimizer, **PAPER)
+    assert all(0 <= value <= 1 for entry in result.history for value in entry.parameters)
+    assert vars(optimizer) == before
+
+
+@pytest.mark.parametrize("tuner", ["auto", "gradient"])
+@pytest.mark.parametrize("duration", [None, 1.0])
+def test_more_layers_never_do_worse(duration, tuner):
+    problem, energies = paper.knapsack_instance(8, 1), []
+    for layers in range(1, 5):
+        schedule = pvsqa.QAOASchedule(layers, duration=duration)
+        result = pvsqa.solve(problem, schedule=schedule, repair="greedy", tuner=tuner, seed=0)
+        objective = pvsqa.Objective(problem, schedule, repair="greedy", penalty=result.penalty)
+        energies.append(objective(result.parameters))
+    assert (np.diff(energies) <= 1e-9).all()
+    assert duration or energies[-1] < energies[0]
+
+
+def test_a_start_outside_the_tuners_box_is_not_lost():
+    schedule = pvsqa.QAOASchedule()
+    tuned = pvsqa.solve(PARTITION, schedule=schedule, **PAPER).parameters
+    start = (tuned[0], tuned[1] + np.pi)  # the mixer's period
+    result = pvsqa.solve(PARTITION, schedule=schedule, initial_point=start, **PAPER)
+    objective = pvsqa.Objective(PARTITION, schedule, repair="greedy")
+    assert objective(result.parameters) <= objective(start) + 1e-9

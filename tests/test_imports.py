@@ -1,0 +1,22 @@
+import subprocess
+import sys
+
+import pytest
+
+QISKIT = {"qiskit", "qiskit_optimization", "qiskit_pvsqa"}
+OCEAN = {"dimod", "dwave", "dimod_pvsqa"}
+EXTRAS = {"matplotlib", "distributed", "qiskit_aer", "qiskit_ibm_runtime", "dwave.system"}
+
+
+@pytest.mark.parametrize(
+    ("package", "forbidden"),
+    [
+        ("pvsqa, pvsqa.paper", QISKIT | OCEAN | {"sklearn", "highspy", "scipy.optimize"}),
+        ("qiskit_pvsqa", OCEAN),
+        ("dimod_pvsqa", QISKIT),
+    ],
+)
+def test_a_package_loads_only_its_own_ecosystem(package, forbidden):
+    code = f"import sys, {package}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not (forbidden | EXTRAS) & set(loaded)
