@@ -1,19 +1,20 @@
 """Models in files: LP, MPS and what dimod saves.
 
 `content` turns a path into text. `lp` and `mps` check that text and normalise it, and `highs`
-builds the model from what they write. `saved` hands dimod's own formats to dimod.
+builds the model from what they write; `census` first counts its variables. `saved` hands dimod's own
+formats to dimod.
 """
 
-import itertools
 import os
-from collections.abc import Iterator
 
 from pvsqa._errors import ModelError
 from pvsqa._model.problem import Problem
-from pvsqa._readers.files.content import open_content, text_lines
+from pvsqa._readers.files.census import lp_names, mps_names, require_few_variables
+from pvsqa._readers.files.content import Text, open_content
 from pvsqa._readers.files.highs import Legend, build
-from pvsqa._readers.files.lp import normalised_lp
+from pvsqa._readers.files.lp import normalised_lp, require_lp
 from pvsqa._readers.files.mps import begins_mps, normalised_mps
+from pvsqa._readers.files.range_variables import without_range_variables
 from pvsqa._readers.files.saved import is_saved_model, read_saved_model
 
 __all__ = ["read"]
@@ -37,24 +38,25 @@ def read(path: str | os.PathLike[str]) -> Problem:
         with open_content(path) as content:
             if is_saved_model(content):
                 return Problem(read_saved_model(content))
-            return _from_text(text_lines(content))
+            return _from_text(Text(content))
     except OSError as error:
         raise ModelError(f"cannot read {os.fspath(path)!r}: {error.strerror or error}") from error
     except ModelError as error:
         raise ModelError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-def _from_text(lines: Iterator[str]) -> Problem:
-    preview, lines = itertools.tee(lines)
-    first = next((line for line in preview if line.lstrip()[:1] not in ("", "\\", "*")), None)
-    del preview  # or it would hold on to every line
+def _from_text(text: Text) -> Problem:
+    first = next((line for line in text if line.lstrip()[:1] not in ("", "\\", "*")), None)
     if first is None:
         raise ModelError("the file is empty, or has only comments")
     legend = Legend()
+    if begins_mps(first):
+        require_few_variables(mps_names(text))
+        return Problem(build(normalised_mps(text, legend), "mps", legend))
+    require_lp(text)
+    require_few_variables(lp_names(text))
     try:
-        if begins_mps(first):
-            return Problem(build(normalised_mps(lines, legend), "mps", legend))
-        return Problem(build(normalised_lp(lines, legend), "lp", legend))
+        return Problem(without_range_variables(build(normalised_lp(text, legend), "lp", legend)))
     except ModelError as error:
         if legend.doubt and "cut short" not in str(error):
             raise ModelError(f"{error} ({legend.doubt})") from None

@@ -31,6 +31,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark begins with that of UTF-16
 _DECLARED_CODE_PAGE = re.compile(
     rb"ENCODING *= *((?:iso|windows|cp|koi|euc|gb|big|shift)[\w-]*)", re.IGNORECASE
 )
+_BINARY = "the file holds binary data, not an LP, MPS or saved dimod model"
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")  # byte-order mark, zero-width space, DOS end of file
 
 
@@ -44,6 +45,8 @@ def open_content(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         else:  # a pipe, which can be read only once
             content = _copy(content, stack.enter_context(tempfile.TemporaryFile()))
         start = first_bytes(content)
+        if start.startswith(b"PK\x03\x04"):
+            raise ModelError("the file is a zip archive; unpack it, or compress it with gzip")
         for magic, decompress in _DECOMPRESSORS.items():
             if start.startswith(magic):
                 content = stack.enter_context(decompress(content))
@@ -67,14 +70,18 @@ def require_file_size(size: int, stage: str = "") -> None:
         )
 
 
-def text_lines(content: IO[bytes]) -> Iterator[str]:
-    """The lines of a text file, whatever its encoding and line ends."""
-    encoding = _encoding(content)
-    content.seek(0)
-    for line in io.TextIOWrapper(content, encoding):
-        if "\0" in line:
-            raise ModelError("the file holds binary data, not an LP, MPS or saved dimod model")
-        yield _INVISIBLE.sub("", line)
+class Text:
+    """The lines of a file, whatever its encoding and line ends. Each iteration starts afresh."""
+
+    def __init__(self, content: IO[bytes]) -> None:
+        self._stream = io.TextIOWrapper(content, _encoding(content))
+
+    def __iter__(self) -> Iterator[str]:
+        self._stream.seek(0)
+        for line in self._stream:
+            if "\0" in line:
+                raise ModelError(_BINARY)
+            yield line if line.isascii() and "\x1a" not in line else _INVISIBLE.sub("", line)
 
 
 def _chunks(content: IO[bytes], stage: str = "") -> Iterator[bytes]:
@@ -107,6 +114,8 @@ def _encoding(content: IO[bytes]) -> str:
         if not _decodes(content, wide):
             raise ModelError(f"the file begins as {wide.upper()} text, but is damaged or cut short")
         return wide
+    if 0 in start:
+        raise ModelError(_BINARY)
     # UTF-8 goes first because DOcplex declares ISO-8859-1 whatever it writes. A wrong guess at a
     # code page changes how a name is spelt, but not the model.
     declared = [name.decode() for name in _DECLARED_CODE_PAGE.findall(start)[:1]]

@@ -20,9 +20,9 @@ from pvsqa._model.source import Kind, SourceModel, Variable, canonical, require_
 
 INFINITY = 1e30  # how both formats write a missing side
 _NO_BOUND = 1e20  # what CPLEX writes for a variable without one
-# HiGHS drops matrix and Hessian entries of 1e-12 or less. A power of two lifts them out of its
-# reach, and divides out again without rounding.
-_LIFT = 2.0**900
+# HiGHS drops matrix and Hessian entries of 1e-9 or less. A power of two lifts all down to 1e-68
+# out of its reach, and divides out again without rounding.
+_LIFT = 2.0**200
 _OPTIONS = {
     "output_flag": False,
     "infinite_bound": INFINITY,

@@ -16,20 +16,29 @@ _UNSUPPORTED = {
     "sos": "SOS constraints",
     "other": "general or piecewise-linear constraints",
 }
+_NO_END = "the file has no End line, so it may be cut short"
 _LATE_HEADINGS = ("end", "bounds", "binaries", "binary", "generals")
+
+
+def require_lp(lines: Iterable[str]) -> None:
+    """Refuse text that does not begin as LP does. LP is the last format to be tried."""
+    first = Tokens(lines, ()).next
+    if first.kind not in ("minimize", "maximize", "constraints"):
+        raise ModelError(
+            f"not an LP, MPS or saved dimod model: line {first.line} begins with "
+            f"{quoted(first.text)}, where Minimize, Maximize, NAME or ROWS should be"
+        )
 
 
 def normalised_lp(lines: Iterable[str], legend: Legend) -> Iterator[str]:
     """Yield the normalised lines, filling ``legend``."""
     tokens = Tokens(lines, legend.variables)
-    if tokens.next.kind not in ("minimize", "maximize", "constraints"):
-        raise ModelError(
-            f"not an LP, MPS or saved dimod model: line {tokens.next.line} begins with "
-            f"{quoted(tokens.next.text)}, where Minimize, Maximize, NAME or ROWS should be"
-        )
     try:
         yield from _Normaliser(tokens, legend).lines()
     except TextError as error:
+        on_last_line = tokens.ends_mid_line and tokens.last.line == tokens.next.line
+        if on_last_line and tokens.last.kind != "end":
+            legend.doubt = _NO_END
         raise ModelError(f"line {tokens.last.line}: {error}") from None
 
 
@@ -159,7 +168,7 @@ class _Normaliser:
             if tokens.next.kind != "eof":
                 raise self._read.unexpected("nothing more")
             return
-        self._legend.doubt = "the file has no End line, so it may be cut short"
+        self._legend.doubt = _NO_END
         half_a_heading = (
             last.starts_line
             and last.text == next(reversed(self._legend.variables), None)

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Container, Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 _HEADINGS = {
     "minimize": r"min(?:imi[sz]e|imum)?",
@@ -36,7 +36,8 @@ _TOKEN = re.compile(
 _TYPESET = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">="})
 
 
-class Token(NamedTuple):
+@dataclass(slots=True)
+class Token:
     """``kind`` is a group of the patterns above, ``eof``, or a lone character such as ``[``."""
 
     kind: str

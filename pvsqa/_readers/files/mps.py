@@ -87,6 +87,8 @@ class _Normaliser:
             section = "QUADOBJ" if section == "QSECTION" else "QMATRIX"
         elif section in ("OBJSENSE", "OBJNAME") and argument:
             self.sections.readers[section]([argument])
+        elif section == "ROWS" and self._has_rows:
+            raise TextError("ROWS comes a second time; a file holds one model")
         self._section = section
         self._has_rows |= section == "ROWS"
 
@@ -94,21 +96,21 @@ class _Normaliser:
         """Read the line as free MPS, unless it takes the fixed columns to make sense of it."""
         read = self.sections.readers[self._section]
         if self._names_have_spaces:
-            read(_fixed_fields(line) or fields)
+            read(self._fixed_fields(line) or fields)
             return
         try:
             read(fields)
         except TextError:
-            fixed = _fixed_fields(line)
-            if not fixed or len(fixed) < 2 or fixed == fields:
+            fixed = self._fixed_fields(line)
+            if not fixed:
                 raise
             read(fixed)
             self._names_have_spaces = True
 
-
-def _fixed_fields(line: str) -> list[str] | None:
-    """The fields that are filled in, or None if the line does not keep to the fixed columns."""
-    if "\t" in line or any(line[gap : gap + 1].strip() for gap in _FIXED_GAPS):
-        return None
-    fields = [text for start, stop in _FIXED_FIELDS if (text := line[start:stop].strip())]
-    return fields if line[14:22].strip() or (line[1:3].strip() and len(fields) == 2) else None
+    def _fixed_fields(self, line: str) -> list[str] | None:
+        """The fields that are filled in, or None if the line does not keep to the fixed columns."""
+        if "\t" in line or any(line[gap : gap + 1].strip() for gap in _FIXED_GAPS):
+            return None
+        fields = [line[start:stop].strip() for start, stop in _FIXED_FIELDS]
+        needed = fields[1] if self._section in ("ROWS", "LAZYCONS", "USERCUTS") else fields[2]
+        return [text for text in fields if text] if needed else None

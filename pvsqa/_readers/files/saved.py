@@ -24,12 +24,15 @@ def read_saved_model(content: IO[bytes]) -> SourceModel:
     """Read a saved CQM or BQM."""
     magic = first_bytes(content)[: len(_CQM)]
     try:
-        return _read_cqm(content) if magic == _CQM else _read_bqm(content)
+        model = _read_cqm(content) if magic == _CQM else _read_bqm(content)
     except ModelError:
         raise
     except Exception as error:  # dimod and zipfile meet damage with errors of many types
         kind = magic[-3:].decode()
         raise ModelError(f"the saved {kind} is damaged or cut short ({error})") from error
+    if not model.variables:
+        raise ModelError("the model has no variables")
+    return model
 
 
 def _header(content: IO[bytes], magic: bytes) -> dict[str, Any]:

@@ -1,0 +1,44 @@
+"""A quick count of variables, so that a file with too many is refused before it is parsed.
+
+It may miss some, which the normaliser will count, but it never finds more than there are.
+"""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from pvsqa._model.source import require_size
+
+_LINES_PER_BATCH = 1000
+_PLAIN_NAME = re.compile(r"(?!sos)[a-z_]++[0-9#(][\w#(),.]*+", re.IGNORECASE)  # never a keyword
+
+
+def require_few_variables(names: Iterable[Iterable[str]]) -> None:
+    """Refuse as soon as the batches hold more distinct names than the limit."""
+    seen: set[str] = set()
+    for batch in names:
+        seen.update(batch)
+        require_size(len(seen), 0, " or more")
+
+
+def lp_names(lines: Iterable[str]) -> Iterator[Iterable[str]]:
+    """Batches of the words that can only be variables."""
+    for batch in _batches(lines):
+        code = re.sub(r"\\.*", "", "".join(batch))
+        if " :" in code or "\t:" in code:  # a label is told by the colon at its end
+            code = re.sub(r"(?<=\S)\s++:", ":", code)
+        yield filter(_PLAIN_NAME.fullmatch, set(code.split()))
+
+
+def mps_names(lines: Iterable[str]) -> Iterator[Iterable[str]]:
+    """Batches of the first words of the COLUMNS section."""
+    records = (fields for line in lines if line[:1] != "*" and (fields := line.split()))
+    rest = itertools.dropwhile(lambda fields: fields[0].upper() != "COLUMNS", records)
+    columns = itertools.takewhile(lambda fields: len(fields) > 2, itertools.islice(rest, 1, None))
+    return _batches(fields[0] for fields in columns if "'" not in fields[-2] and fields[0] != "*")
+
+
+def _batches(items: Iterable[str]) -> Iterator[list[str]]:
+    remaining = iter(items)
+    while batch := list(itertools.islice(remaining, _LINES_PER_BATCH)):
+        yield batch
