@@ -22,7 +22,7 @@ _VARIABLES_PER_THREAD = 4096
 
 @dataclass(frozen=True, kw_only=True)
 class GreedyRepair:
-    """Algorithm 1: flip the variable that lowers ``Q′ = cost + A′·Σ violation`` most, until none does.
+    """Algorithm 1: make the flip that lowers ``cost + A′·Σ violation`` most, until none does.
 
     Ties go to the lowest index. Every sample ends feasible if `check` says so; otherwise some may
     not. Changes that differ only by rounding, as 0.1 + 0.2 and 0.3 do, count as equal.

@@ -27,7 +27,7 @@ class Engine:
 
     def angles(self, curve: Floats) -> Floats:
         """The layers that follow ``curve``."""
-        return curve_angles(np.asarray(curve, float), self.frequency, self.size)
+        return curve_angles(np.asarray(curve, float), self.frequency)
 
     def take(self) -> tuple[bytes | None, Floats]:
         """A state's memory, and the angles whose outcome it holds, if any."""

@@ -78,7 +78,7 @@ class ExactObjective:
         """
         _, engine, scores = self._hamiltonian(ising)
         angles, curve_gradient = differentiable_layers(
-            np.asarray(curve, float), engine.frequency, ising.num_variables, by
+            np.asarray(curve, float), engine.frequency, by
         )
         with engine.final_state(angles, used_up=True) as state:
             level = cut_level(state, scores, self._cvar)

@@ -26,11 +26,11 @@ class Layers(NamedTuple):
     curve_gradient: Callable[[Floats], Floats]
 
 
-def curve_angles(curve: Floats, fastest: float, size: int) -> Floats:
-    """The fewest layers that follow ``curve``, for a model of this `frequency` and size."""
+def curve_angles(curve: Floats, fastest: float) -> Floats:
+    """The fewest layers that follow ``curve``, for a model of this `frequency`."""
     pieces = curve.tolist()
     if not _is_bang_bang(pieces):
-        return _smooth_layers(curve, fastest, size).angles
+        return _smooth_layers(curve, fastest).angles
     layers: list[list[float]] = []
     gamma = 0.0
     for length, s, _ in _with_lengths_checked(pieces):
@@ -46,11 +46,11 @@ def curve_angles(curve: Floats, fastest: float, size: int) -> Floats:
     return _without_right_angles(angles)[0] if steep else angles
 
 
-def differentiable_layers(curve: Floats, fastest: float, size: int, by: By | None) -> Layers:
+def differentiable_layers(curve: Floats, fastest: float, by: By | None) -> Layers:
     """Layers that keep every piece, with the gradient by its length or by its two values of s."""
     pieces = curve.tolist()
     if by == "s" or (by is None and not _is_bang_bang(pieces)):
-        return _smooth_layers(curve, fastest, size)
+        return _smooth_layers(curve, fastest)
     if not _is_bang_bang(pieces):
         raise ModelError("a gradient by length needs s to be 0 or 1 throughout each piece")
     flat, slots = [0.0], []  # γ, β, γ, β, ...
@@ -100,8 +100,8 @@ def _without_right_angles(angles: Floats) -> tuple[Floats, np.ndarray | slice]:
     return halved, originals
 
 
-def _smooth_layers(curve: Floats, fastest: float, size: int) -> Layers:
-    base, by_ends, transposed = _smooth_map(curve[:, 0].tobytes(), fastest, size)
+def _smooth_layers(curve: Floats, fastest: float) -> Layers:
+    base, by_ends, transposed = _smooth_map(curve[:, 0].tobytes(), fastest)
     angles, originals = _without_right_angles(base + by_ends @ curve[:, 1:].ravel())
 
     def curve_gradient(slopes: Floats) -> Floats:
@@ -114,7 +114,7 @@ def _smooth_layers(curve: Floats, fastest: float, size: int) -> Layers:
 
 @functools.lru_cache(maxsize=4)
 def _smooth_map(
-    packed_lengths: bytes, fastest: float, size: int
+    packed_lengths: bytes, fastest: float
 ) -> tuple[Floats, sparse.csr_array, sparse.csc_array]:
     """The angles ``γ, β, γ, ...`` as ``base + matrix·(first s, last s, first s, ...)``.
 
@@ -124,7 +124,7 @@ def _smooth_map(
     lengths = np.frombuffer(packed_lengths).clip(min=0.0)
     duration = float(lengths.sum())
     require_duration(duration)
-    plans = [choose_steps(length, duration, fastest, size) for length in lengths.tolist()]
+    plans = [choose_steps(length, duration, fastest) for length in lengths.tolist()]
     total = sum(steps * len(method.mixer) for method, steps in plans)
     if total > MOST_LAYERS:
         raise ModelError(
