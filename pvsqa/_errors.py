@@ -17,10 +17,12 @@ class JournalError(ModelError):
     """A journal is damaged, in use, unwritable, or belongs to another run."""
 
 
-def require_integer(name: str, value: Any, minimum: int) -> int:
+def require_integer(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
     """Return ``value`` as an int, or raise an error that names the option."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ModelError(f"{name} must be an integer of at least {minimum}, not {value!r}")
+    if int(value) > maximum:
+        raise ModelError(f"{name} must be at most {maximum:,}, not {value!r}")
     return int(value)
 
 

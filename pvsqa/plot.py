@@ -67,10 +67,11 @@ def landscape(result: Result, ax: Axes | None = None) -> Axes:
         and entry.rejection is None
     }
     points, energies = np.array(list(tried)), np.array(list(tried.values()))
-    dots = ax.scatter(*points.T, c=energies, s=18, edgecolors="white", linewidths=0.4, zorder=2)
+    s1, s2 = points.T
+    dots = ax.scatter(s1, s2, c=energies, s=18, edgecolors="white", linewidths=0.4, zorder=2)
     spans_an_area = np.linalg.matrix_rank(points - points[0], tol=1e-3) == 2
     if spans_an_area and np.ptp(energies) > 1e-9 * np.abs(energies).max():
-        ax.tricontourf(*points.T, energies, levels=14, norm=dots.norm)
+        ax.tricontourf(s1, s2, energies, levels=14, vmin=energies.min(), vmax=energies.max())
     ax.plot(*result.parameters, "*", color="tab:red", markersize=14, label="tuned", zorder=3)
     ax.figure.colorbar(dots, ax=ax, label="E").formatter.set_useOffset(False)  # type: ignore[attr-defined]
     ax.set(title="Landscape", xlabel="$s_1$", ylabel="$s_2$")
@@ -99,6 +100,7 @@ def distribution(result: Result, ax: Axes | None = None) -> Axes:
     cost = "cost (minus the objective)" if result.maximize else "cost"
     ax.set(title="Final draw", xlabel=cost, ylabel="probability")
     ax.xaxis.set_major_locator(MaxNLocator(6))
+    ax.margins(y=0.35)  # room for the legend
     ax.legend(fontsize="small")
     return ax
 

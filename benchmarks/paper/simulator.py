@@ -183,3 +183,12 @@ def table_2(study: Study) -> None:
         rows.append([duration, *(cell for pair in pairs for cell in pair)])
     names = [f"{family} {name}" for family in PRECISION for name in ("s1", "s2")]
     print_table(["T", *(cell for name in names for cell in (name, "paper"))], rows)
+    # Where the repair alone always succeeds, E is flat and the tuned values mean nothing.
+    rows = []
+    for duration in study.scale.durations:
+        runs = [
+            r for r in _runs(study, "QKP", LinearSchedule(duration)) if r.random_success < 0.999
+        ]
+        tuned = np.reshape([run.parameters for run in runs], (-1, 2))
+        rows.append([duration, len(runs), *map(mean_and_error, tuned.T)])
+    print_table(["T", "knapsacks on which E is not flat", "s1", "s2"], rows)

@@ -122,7 +122,7 @@ class Problem:
             raise ModelError("samples must hold only 0 and 1")
         return np.ascontiguousarray(np.atleast_2d(array), dtype=np.int8)
 
-    def _for_each(self, samples: ArrayLike, score: Callable[[Bits], np.ndarray]) -> np.ndarray:
+    def _for_each(self, samples: ArrayLike, score: Callable[[Bits], Any]) -> np.ndarray:
         bits = self._as_samples(samples)
         step = max(1, _VALUES_PER_CHUNK // max(self.num_variables, len(self.constraint_labels), 1))
         scores = np.concatenate([score(bits[k : k + step]) for k in range(0, len(bits) or 1, step)])

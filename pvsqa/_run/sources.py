@@ -5,7 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -163,7 +163,7 @@ def _exact_answers(
     objective, ising = resident.get(), hamiltonian.get()
     curves = [schedule._curve(request.parameters) for request in requests]
     if requests[0].extra == "gradient":
-        by = "length" if isinstance(schedule, QAOASchedule) else "s"
+        by: Literal["length", "s"] = "length" if isinstance(schedule, QAOASchedule) else "s"
         for index, curve in enumerate(curves):
             energy, slopes = objective.gradient(ising, curve, by=by)
             yield index, Answer(energy=float(energy), gradient=schedule._parameter_gradient(slopes))

@@ -85,7 +85,7 @@ class Schedule(ABC):
 
     def _describe(self) -> dict[str, Any]:
         """JSON data for journals and saved results."""
-        fields = dataclasses.asdict(self) if dataclasses.is_dataclass(self) else {}
+        fields: dict[str, Any] = dataclasses.asdict(self) if dataclasses.is_dataclass(self) else {}
         return {"name": type(self).__name__} | {k.lstrip("_"): v for k, v in fields.items()}
 
 

@@ -11,6 +11,7 @@ from pvsqa._schedules.base import SLACK, Schedule, unsorted_gradient
 # Without a duration the tuner's box reaches these lengths: the mixer's period, and the period of
 # the cost layer's largest term times two.
 _LONGEST = (2 * np.pi, np.pi)
+_MOST_LAYERS = 1000
 _STRETCH = 3.0  # useful lengths are mostly short, so the box gives them more room
 
 
@@ -28,7 +29,7 @@ class QAOASchedule(Schedule):
     duration: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "layers", require_integer("layers", self.layers, 1))
+        object.__setattr__(self, "layers", require_integer("layers", self.layers, 1, _MOST_LAYERS))
         if self.duration is not None:
             object.__setattr__(self, "duration", require_number("duration", self.duration))
 

@@ -10,6 +10,7 @@ from pvsqa._schedules.base import SLACK, Schedule, unsorted_gradient
 
 # Ends of a straight ramp: the paper's start, bang-bang, an anneal, and a half-way ramp.
 _RAMPS = ((0.5, 0.5), (1.0, 0.0), (0.0, 1.0), (0.2, 0.7))
+_MOST_SEGMENTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,8 @@ class ContinuousSchedule(Schedule):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "duration", require_number("duration", self.duration))
-        object.__setattr__(self, "segments", require_integer("segments", self.segments, 1))
+        segments = require_integer("segments", self.segments, 1, _MOST_SEGMENTS)
+        object.__setattr__(self, "segments", segments)
 
     @property
     def num_parameters(self) -> int:

@@ -17,7 +17,8 @@ def spsa(search: Search) -> Floats:
     Steps are scaled by the running size of the slopes, so the cost's units do not matter.
     """
     point = search.starts[0]
-    path, sizes = [point], []
+    path = [point]
+    sizes: list[float] = []
     with contextlib.suppress(StopTuning):
         while search.remaining >= 2 * _PAIRS:
             age = 1 + len(sizes) / 5

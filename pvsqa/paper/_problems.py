@@ -70,9 +70,7 @@ def knapsack_instance(items: int, k: int) -> Problem:
     >>> paper.knapsack_instance(16, 2)
     <Problem: maximize, 16 binary variables, 1 constraints>
     """
-    items, k = require_integer("items", items, 1), require_integer("k", k, 1)
-    if items > _ITEMS:
-        raise ModelError(f"items must be at most {_ITEMS}, not {items}")
+    items, k = require_integer("items", items, 1, _ITEMS), require_integer("k", k, 1)
     draws = _generator_draws(13 * k)
     profits = np.zeros((_ITEMS, _ITEMS))
     upper = np.triu_indices(_ITEMS)
