@@ -1,0 +1,127 @@
+"""How SearchRepair's time and memory grow on sparse models, and what its table costs."""
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+
+import dimod
+import numpy as np
+
+import pvsqa
+from benchmarks import instances
+from benchmarks.instances import Model
+from benchmarks.report import print_machine, print_table
+from pvsqa._threads import single_threaded
+
+Builder = Callable[[int, np.random.Generator], Model]
+
+
+def subsets(size: int, count: int, length: int, rng: np.random.Generator) -> list[list[int]]:
+    return [rng.choice(size, length, replace=False).tolist() for _ in range(count)]
+
+
+def set_cover(size: int, rng: np.random.Generator) -> Model:
+    return instances.covering(rng.integers(1, 100, size), subsets(size, size // 2, 6, rng))
+
+
+def independent_set(size: int, rng: np.random.Generator) -> Model:
+    return instances.independent_set(size, subsets(size, 2 * size, 2, rng))
+
+
+def colouring(size: int, rng: np.random.Generator) -> Model:
+    """Too many edges for four colours, so that the search cannot stop early at no clash."""
+    return instances.colouring(size // 4, subsets(size // 4, 2 * size, 2, rng), 4)
+
+
+def knapsacks(size: int, rng: np.random.Generator) -> Model:
+    weights = rng.integers(1, 100, (3, size))
+    return instances.knapsack(rng.integers(1, 100, size), weights, weights.sum(axis=1) // 2)
+
+
+def bisection(size: int, rng: np.random.Generator) -> Model:
+    model = instances.covering(np.zeros(size), [])
+    for first, second in subsets(size, 3 * size, 2, rng):
+        model.objective.add_linear_from([(first, 1), (second, 1)])
+        model.objective.add_quadratic(first, second, -2)
+    model.add_constraint_from_iterable([(k, 1) for k in range(size)], "==", size // 2)
+    return model
+
+
+def assignment(size: int, rng: np.random.Generator) -> Model:
+    shape = (4, size // 4)
+    uses = rng.integers(5, 25, shape)
+    return instances.generalised_assignment(rng.integers(1, 25, shape), uses, uses.sum(axis=1) // 4)
+
+
+def no_objective(size: int, rng: np.random.Generator) -> Model:
+    return instances.covering(np.zeros(size), subsets(size, size // 2, 6, rng))
+
+
+def equal_sums(size: int, rng: np.random.Generator) -> Model:
+    """Rugged, so that the first descent leaves many ends."""
+    model = instances.covering(rng.normal(size=size), [])
+    planted = rng.integers(0, 2, size)
+    for row in rng.integers(1, 100, (2, size)):
+        terms = dimod.BQM(dict(enumerate(row.tolist())), {}, 0.0, "BINARY")
+        model.add_constraint(terms == int(row @ planted))
+    return model
+
+
+SPARSE: list[Builder] = [set_cover, independent_set, colouring, knapsacks, bisection, assignment]
+
+
+def cost_of_a_sample(build: Builder, size: int, reads: int) -> tuple[float, float, float]:
+    """Milliseconds of CPU, peak kilobytes (prepared arrays included), and the feasible share."""
+    rng = np.random.default_rng(0)
+    problem = pvsqa.as_problem(build(size, rng))
+    samples = rng.integers(0, 2, (reads, size), dtype=np.int8)
+    tracemalloc.start()
+    pvsqa.SearchRepair()(problem, samples[:1])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    start = time.process_time()
+    with single_threaded():
+        repaired = pvsqa.SearchRepair()(problem, samples)
+    seconds = time.process_time() - start
+    return 1e3 * seconds / reads, peak / 1e3, float(problem.is_feasible(repaired).mean())
+
+
+def scaling_rows(size: int, reads: int) -> Iterator[list[object]]:
+    for build in SPARSE:
+        small, large = (cost_of_a_sample(build, count, reads) for count in (size, 10 * size))
+        times, memories = ([small[k], large[k], large[k] / small[k]] for k in range(2))
+        yield [build.__name__.replace("_", " "), *times, *memories, 100 * min(small[2], large[2])]
+
+
+def table_rows(sizes: list[int]) -> Iterator[list[object]]:
+    for build in [*SPARSE, no_objective, equal_sums]:
+        row: list[object] = [build.__name__.replace("_", " ")]
+        for size in sizes:
+            problem = pvsqa.as_problem(build(size, np.random.default_rng(0)))
+            start = time.perf_counter()
+            pvsqa.SearchRepair()._table(problem)
+            row.append(time.perf_counter() - start)
+        yield row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="smaller models")
+    quick = parser.parse_args().quick
+    size, reads, table_sizes = (100, 2, [12, 16]) if quick else (1000, 10, [20, 24])
+
+    for warming_size in (8, 40):  # keeps compilation out of the figures
+        cost_of_a_sample(set_cover, warming_size, 1)
+    list(table_rows([8]))
+    print_machine()
+    header = ["Model"]
+    for unit in ("ms", "kB"):
+        header += [f"{unit} at {size:,}", f"{unit} at {10 * size:,}", "Ratio"]
+    print_table([*header, "Feasible %"], scaling_rows(size, reads))
+    header = ["Model", *(f"Table of {count} variables, s" for count in table_sizes)]
+    print_table(header, table_rows(table_sizes))
+
+
+if __name__ == "__main__":
+    main()
