@@ -78,9 +78,9 @@ class _Composite(dimod.ComposedSampler):
         """Sample a constrained quadratic model. See `sample`."""
         return self._sample(cqm, options)
 
-    def sample_program(self, program: Any, **options: Any) -> dimod.SampleSet:
+    def sample_program(self, quadratic_program: Any, **options: Any) -> dimod.SampleSet:
         """Sample a Qiskit ``QuadraticProgram`` or ``OptimizationProblem``. See `sample`."""
-        return self._sample(program, options)
+        return self._sample(quadratic_program, options)
 
     @property
     def _solve_options(self) -> list[str]:

@@ -13,14 +13,14 @@ from dimod_pvsqa._controls.base import Control
 from dimod_pvsqa._controls.choice import chosen_control
 from dimod_pvsqa._description import described_options
 from dimod_pvsqa._embedding import Graph, embedded_once
-from dimod_pvsqa._layers import accepted_options, require_sampler, stack_name
+from dimod_pvsqa._layers import accepted_options, require_sampler, stack_name, with_seeded_gauges
 from dimod_pvsqa._openjij import with_openjij_adapted
 from dimod_pvsqa._qpu import find_qpu
 from pvsqa._arrays import Floats
 from pvsqa._device import Device, Rejection, Samples
 from pvsqa._errors import DeviceError, ModelError, require_integer
 from pvsqa._ising import Ising
-from pvsqa._schedules.base import SLACK, Schedule
+from pvsqa._schedules.base import Schedule
 
 Answers = Iterator[tuple[int, Samples | Rejection]]
 _FACTOR = "chain_strength_factor"  # times Ocean's default for the Hamiltonian
@@ -165,41 +165,33 @@ class AnnealerDevice(Device):
         if self._settings:
             ours["chain_strength"] = _chain_strength(model.bqm, self._settings)
         ours |= self.control.arguments(curve, model.calibration)
+        child = with_seeded_gauges(self._child, seed)
         # Some composites scale the model that they are given in place.
-        return self._child.sample(model.bqm.copy(), **(ours | self._options))
+        return child.sample(model.bqm.copy(), **(ours | self._options))
 
     def _batch(self, model: _Model, curves: list[Floats], seeds: Sequence[int]) -> Answers:
         """Submit every job, then read them. Each one is paid for, so a fault waits for the rest."""
-        replies, errors = {}, []
-
-        def answer_for(error: Exception, index: int) -> Answers:
-            # The limits are checked beforehand, so only a falling s is the service's to decide.
-            falls = (curves[index][:, 1] > curves[index][:, 2] + SLACK).any()
-            if falls and (reason := _faults.refusal(error)):
-                yield index, Rejection(reason)
-            else:
-                errors.append(error)
-
-        refused: list[tuple[int, Samples | Rejection]] = []
+        replies, errors = {}, {}
         for index, (curve, seed) in enumerate(zip(curves, seeds, strict=True)):
             try:
                 replies[index] = self._submit(model, curve, seed)
             except Exception as error:
-                refused += answer_for(error, index)
-            if errors:
-                break
-        yield from refused
+                errors[index] = error
+                if _faults.rejection(error, curve) is None:
+                    break
         for index, reply in replies.items():
             try:
                 samples = self._read(model, reply)
-            except DeviceError as error:
-                errors.append(error)
             except Exception as error:
-                yield from answer_for(error, index)
+                errors[index] = error
             else:
                 yield index, samples
+        for index in list(errors):
+            if rejection := _faults.rejection(errors[index], curves[index]):
+                del errors[index]
+                yield index, rejection
         if errors:
-            raise min(errors, key=self.is_transient)  # a fatal one must not be retried
+            raise min(errors.values(), key=self.is_transient)  # a fatal one must not be retried
 
     def _read(self, model: _Model, reply: dimod.SampleSet) -> Samples:
         """The child's energies are never used: some samplers get them wrong."""

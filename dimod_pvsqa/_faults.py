@@ -1,8 +1,17 @@
 """What the errors of D-Wave's cloud client mean for a run."""
 
 from dimod_pvsqa._layers import is_instance
+from pvsqa._arrays import Floats
+from pvsqa._device import Rejection
+from pvsqa._errors import DeviceError
+from pvsqa._schedules.base import SLACK
 
 _CLIENT, _API = "dwave.cloud.exceptions", "dwave.cloud.api.exceptions"
+_ACCESS_ERRORS = (
+    "ResourceAuthenticationError",
+    "ResourceAccessForbiddenError",
+    "ResourceNotFoundError",
+)
 
 
 def is_transient(error: BaseException) -> bool:
@@ -21,22 +30,20 @@ def is_transient(error: BaseException) -> bool:
     )
 
 
-def refusal(error: BaseException) -> str | None:
-    """The service's words, if ``error`` could be its verdict on what the request held."""
+def rejection(error: BaseException, curve: Floats) -> Rejection | None:
+    """``error`` as the service's verdict on the schedule ``curve``, if it can be one.
+
+    The published limits are checked beforehand, so only a falling s is the service's to decide.
+    """
     cause = _underlying(error)
-    about_access = is_instance(
-        cause,
-        _API,
-        "ResourceAuthenticationError",
-        "ResourceAccessForbiddenError",
-        "ResourceNotFoundError",
-    )
+    falls = (curve[:, 1] > curve[:, 2] + SLACK).any()
     verdict = isinstance(cause, ValueError | RuntimeError) or is_instance(
         cause, _API, "RequestError"
     )
-    if not verdict or about_access or is_transient(error):
-        return None
-    return f"{type(cause).__name__}: {cause}"
+    unrelated = isinstance(cause, DeviceError) or is_instance(cause, _API, *_ACCESS_ERRORS)
+    if falls and verdict and not unrelated and not is_transient(error):
+        return Rejection(f"{type(cause).__name__}: {cause}")
+    return None
 
 
 def _underlying(error: BaseException) -> BaseException:

@@ -6,6 +6,7 @@ import sys
 from typing import Any
 
 import dimod
+import numpy as np
 
 from pvsqa._errors import ModelError
 
@@ -82,3 +83,13 @@ def with_layer(child: dimod.Sampler, depth: int, replacement: dimod.Sampler) -> 
                 vars(clone)[name] = [replacement if item is old else item for item in value]
         replacement = clone
     return replacement
+
+
+def with_seeded_gauges(child: dimod.Sampler, seed: int) -> dimod.Sampler:
+    """``child``, with spin reversals drawn from ``seed`` and not from their composite's stream."""
+    for depth, layer in enumerate(layers(child)):
+        if is_instance(layer, "dwave.preprocessing", "SpinReversalTransformComposite"):
+            seeded = copy.copy(layer)
+            seeded.rng = np.random.default_rng([depth, seed])
+            child = with_layer(child, depth, seeded)
+    return child

@@ -24,6 +24,11 @@ _DEFAULT_TIME = AnnealerSchedule().duration
 class _GivenSchedule(ChildSchedule):
     points: Points
 
+    @property
+    def duration(self) -> float:
+        """The simulator refuses one that would take too many steps."""
+        return self.points[-1][0]
+
     def _curve(self, parameters: Floats) -> Floats:
         return curve_of(self.points)
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 LARGEST_EXACT_BY_DEFAULT = 20  # qubits; each one more doubles the time
 DESCRIPTIONS = {
     "exact": "state-vector simulation of quantum annealing",
-    "thermal": "classical simulated annealing",
+    "thermal": "Monte Carlo simulation of thermal annealing",
     "rotor": "classical rotor-model simulation of quantum annealing",
     "path-integral": "path-integral Monte Carlo simulation of quantum annealing",
 }

@@ -27,7 +27,7 @@ def summary(problem: Problem, result: Result, device: str, *, complete: bool) ->
     tried = _counted(result.evaluations, "schedule")
     rows += [
         ("Model", f"{_counted(problem.num_variables, 'qubit')}, {_constraints(problem)}"),
-        ("Device", f"{device} ({DESCRIPTIONS[device]}; a simulation, not hardware)"),
+        ("Device", f"{device} ({DESCRIPTIONS[device]}; no quantum hardware)"),
         ("Tuning", f"{tried} tried" if complete else f"stopped early, after {tried}"),
     ]
     if result.solution is not None:

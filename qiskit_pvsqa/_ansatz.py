@@ -52,9 +52,9 @@ class AnsatzDevice(SamplerDevice):
         circuit: the ansatz, measured and not yet transpiled.
     """
 
-    def __init__(self, solver: Any, ising: Ising) -> None:
+    def __init__(self, solver: Any, ising: Ising, *, journaled: bool) -> None:
         # Neither package's own transpiling is right on every layout, so it happens here.
-        pass_manager = getattr(solver, "pass_manager", None) or getattr(solver, "_transpiler", None)
+        pass_manager = getattr(solver, "pass_manager", getattr(solver, "_transpiler", None))
         options = getattr(solver, "_transpiler_options", None)
         super().__init__(solver.sampler, Transpiler(solver.sampler, pass_manager, options))
         self.ansatz = _ansatz(solver, ising)
@@ -62,7 +62,7 @@ class AnsatzDevice(SamplerDevice):
         self._executable: Executable | None = None
         aggregation = solver.aggregation
         self._description = {
-            "ansatz": _fingerprint(self.circuit),
+            "ansatz": _fingerprint(self.circuit) if journaled else None,  # it may be slow
             "aggregation": callable_name(aggregation) if callable(aggregation) else None,
         }
 

@@ -15,7 +15,7 @@ _STEP = 0.25  # a Trotter step's length where the terms on each qubit add up to 
 
 
 def layered_circuit(ising: Ising, layers: int) -> QuantumCircuit:
-    """The circuit, unmeasured. Its parameters are the cost and mixer lengths, in time order."""
+    """The circuit, unmeasured. A parameter's ``index`` is its place in `layer_lengths`."""
     lengths = ParameterVector("t", 2 * layers)
     pairs = ising.couplings.tocoo()
     couplings = list(zip(pairs.row.tolist(), pairs.col.tolist(), pairs.data.tolist(), strict=True))
@@ -27,8 +27,6 @@ def layered_circuit(ising: Ising, layers: int) -> QuantumCircuit:
             circuit.rz(-2 * field * cost, qubit)  # σ is −Z
         for first, second, coupling in couplings:
             circuit.rzz(2 * coupling * cost, first, second)
-        if not (fields or couplings):
-            circuit.global_phase += cost  # keeps one parameter for each length
         circuit.rx(-2 * mixer, circuit.qubits)
     return circuit
 
@@ -49,7 +47,7 @@ def layer_count(ising: Ising, schedule: Schedule, trotter_steps: int | None) -> 
 
 
 def layer_lengths(schedule: Schedule, parameters: Floats, layers: int) -> Floats:
-    """The values of `layered_circuit`'s parameters at one point of the schedule.
+    """The cost and mixer lengths of `layered_circuit`, in time order, at one point.
 
     A smooth schedule is split symmetrically: half a step of the mixer, a step of the cost, and
     the other half. Neighbouring halves merge, and the first does nothing to |+⟩.

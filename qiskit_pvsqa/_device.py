@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -19,6 +20,8 @@ from pvsqa._schedules.qaoa import QAOASchedule
 from qiskit_pvsqa import _faults, _samplers
 from qiskit_pvsqa._circuits import layer_count, layer_lengths, layered_circuit
 from qiskit_pvsqa._transpiling import Executable, Transpiler
+
+_log = logging.getLogger("pvsqa")
 
 
 class SamplerDevice(Device):
@@ -86,6 +89,8 @@ class SamplerDevice(Device):
             if job is None or not _faults.can_still_answer(job):
                 shots = {} if self._shots is None else {"shots": self._shots}
                 job = self._unread[seeds] = self._sampler.run([pub], **shots)
+                if hasattr(job, "job_id"):
+                    _log.info("job %s sent to %s", job.job_id(), self._name)
             try:
                 result = job.result()
             except KeyboardInterrupt:
@@ -126,7 +131,8 @@ class ScheduleDevice(SamplerDevice):
         if key not in self._executables:
             circuit = layered_circuit(ising, layers)
             circuit.measure_all()
-            self._executables[key] = self._transpiler(circuit)
+            ready = self._transpiler(circuit).circuit
+            self._executables[key] = Executable(ready, [t.index for t in ready.parameters])
         lengths = [layer_lengths(schedule, point, layers) for point in parameters]
         return self._executables[key], np.array(lengths)
 

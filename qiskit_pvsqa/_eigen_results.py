@@ -38,7 +38,7 @@ def eigen_result(result: Result, tuner: Any, *, from_algorithms: bool = False) -
         }
     if isinstance(tuner, HostTuner):
         own.optimizer_result, own.optimizer_time = tuner.outcome, tuner.seconds
-    if own.optimizer_result is None:
+    if not hasattr(own.optimizer_result, "x"):  # it was stopped, or is one of the core's tuners
         own.optimizer_result = summary = OptimizerResult()
         summary.x, summary.fun = own.optimal_point, result.energy
         summary.nfev = own.cost_function_evals

@@ -68,14 +68,15 @@ def points_per_job(sampler: Any, shots: int) -> int:
 
 def own_seed(sampler: Any) -> int | None:
     """The seed that the user gave a simulating sampler. A generator is read but not advanced."""
-    slot = _seed_slot(_innermost(sampler))
+    sampler = _innermost(sampler)
+    slot = _seed_slot(sampler)
     seed = None if slot is None else getattr(*slot)
     if isinstance(seed, np.random.Generator):
         return int(copy.deepcopy(seed).integers(2**31))
     if slot is not None and seed is None:  # Aer takes a seed in two more places
-        for options in ("run_options", "backend_options"):
-            given = getattr(getattr(slot[0], "options", None), options, None) or {}
-            seed = given.get("seed_simulator", seed)
+        run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+        backend_options = getattr(backend_of(sampler), "options", None)
+        seed = run_options.get("seed_simulator", getattr(backend_options, "seed_simulator", None))
     return abs(int(seed)) if isinstance(seed, numbers.Integral) else None
 
 
@@ -118,10 +119,7 @@ def _seed_slot(sampler: Any) -> tuple[Any, str] | None:
     if isinstance(sampler, StatevectorSampler) or "qiskit_aer" in families:
         return sampler, "_seed"
     backend = backend_of(sampler)
-    # A QPU must not be sent a simulator's option.
-    if backend is None or not hasattr(backend.options, "seed_simulator"):
-        return None
-    if "qiskit_ibm_runtime" in families and not _is_local(backend):
+    if backend is None or not _simulates(backend):
         return None
     for path in (["options", "simulator"], ["options"]):
         holder = functools.reduce(lambda owner, name: getattr(owner, name, None), path, sampler)
@@ -130,5 +128,7 @@ def _seed_slot(sampler: Any) -> tuple[Any, str] | None:
     return None
 
 
-def _is_local(backend: BackendV2) -> bool:
-    return all(kind.__name__ != "IBMBackend" for kind in type(backend).__mro__)
+def _simulates(backend: BackendV2) -> bool:
+    """IBM's real backends list a simulator's options too, but must not be sent a seed."""
+    is_remote = any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__)
+    return not is_remote and hasattr(backend.options, "seed_simulator")

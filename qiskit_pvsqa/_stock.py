@@ -47,7 +47,7 @@ def run_stock(solver: Any, problem: Problem, given: Mapping[str, Any]) -> tuple[
     if isinstance(options.penalty, str):
         options.penalty = reported_penalty(problem, estimated_weights(problem, options.repair))
     ising = hamiltonian(problem, row_weights(problem, options.penalty))
-    options.device = device = AnsatzDevice(solver, ising)
+    options.device = device = AnsatzDevice(solver, ising, journaled=options.journal is not None)
     if solver.initial_point is not None:
         options.initial_point = solver.initial_point
     started = {**given, "initial_point": options.initial_point}

@@ -1,11 +1,12 @@
 """Measured circuits made ready for a sampler."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.transpiler import Target, generate_preset_pass_manager
 
 from pvsqa._arrays import Floats
 from pvsqa._errors import ModelError
@@ -34,13 +35,13 @@ class Transpiler:
         self, sampler: Any, pass_manager: Any, options: dict[str, Any] | None = None
     ) -> None:
         require_pass_manager(pass_manager)
-        self._backend = backend_of(sampler)
+        self._backend: Any = backend_of(sampler)
         self._pass_manager, self._options = pass_manager, options or {}
 
     def require_room(self, qubits: int) -> None:
         """Refuse a problem that is wider than the device."""
         backend = self._backend
-        if backend is not None and backend.coupling_map and qubits > backend.num_qubits:
+        if backend is not None and self._is_wired and qubits > backend.num_qubits:
             raise ModelError(
                 f"the problem needs {qubits} qubits, but {backend.name} has {backend.num_qubits}"
             )
@@ -49,11 +50,34 @@ class Transpiler:
         ready = circuit
         if self._pass_manager is not None:
             ready = self._pass_manager.run(circuit, **self._options)
-        elif self._backend is not None and not _runs_on(self._backend, circuit):
-            preset = generate_preset_pass_manager(2, self._backend, seed_transpiler=0)
-            ready = preset.run(circuit)
+        elif self._backend is not None and not self._is_native(circuit):
+            ready = self._preset.run(circuit)
         column = {parameter.name: k for k, parameter in enumerate(circuit.parameters)}
         return Executable(ready, [column[parameter.name] for parameter in ready.parameters])
+
+    @cached_property
+    def _target(self) -> Target:
+        return self._backend.target  # which Aer builds afresh each time
+
+    @cached_property
+    def _is_wired(self) -> bool:
+        """Whether the backend has a chip's fixed qubits, unlike a plain simulator."""
+        return self._target.build_coupling_map() is not None
+
+    @cached_property
+    def _preset(self) -> Any:
+        return generate_preset_pass_manager(2, self._backend, seed_transpiler=0)
+
+    def _is_native(self, circuit: QuantumCircuit) -> bool:
+        if not self._is_wired:
+            return set(circuit.count_ops()) <= {"barrier", *self._target.operation_names}
+        return all(
+            step.name == "barrier"
+            or self._target.instruction_supported(
+                step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            )
+            for step in circuit.data
+        )
 
 
 def require_pass_manager(pass_manager: Any) -> None:
@@ -64,16 +88,3 @@ def require_pass_manager(pass_manager: Any) -> None:
             "pass_manager must be one such as generate_preset_pass_manager(backend=backend), "
             f"not {pass_manager!r}"
         )
-
-
-def _runs_on(backend: BackendV2, circuit: QuantumCircuit) -> bool:
-    target = backend.target
-    if not backend.coupling_map:
-        return set(circuit.count_ops()) <= {"barrier", *target.operation_names}
-    return all(
-        step.name == "barrier"
-        or target.instruction_supported(
-            step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-        )
-        for step in circuit.data
-    )

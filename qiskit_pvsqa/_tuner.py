@@ -1,6 +1,7 @@
 """A Qiskit optimizer as the loop's tuner: left unchanged, and repeatable when the run is."""
 
 import contextlib
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -16,10 +17,12 @@ from qiskit_algorithms.utils import algorithm_globals, validate_bounds, validate
 from pvsqa._arrays import Floats
 from pvsqa._repair.choice import callable_name
 from pvsqa._tuners.external import current_stream
+from pvsqa._tuners.search import StopTuning
 from qiskit_pvsqa._copies import working_copy
 
 _SPSA = (qiskit_algorithms.optimizers.SPSA, qiskit_optimization.optimizers.SPSA)
 _SPSA_GROUP = 50  # the points that the stock solvers let SPSA evaluate at once
+_log = logging.getLogger("pvsqa")
 
 
 class HostTuner:
@@ -51,25 +54,28 @@ class HostTuner:
         self.__qualname__ = f"{callable_name(optimizer)}({', '.join(settings)})"  # for the journal
 
     def __call__(self, *, fun: Callable[..., Any], x0: Floats, jac: None, bounds: Any) -> Any:
-        started = time.perf_counter()
+        started, fun = time.perf_counter(), _stopping_at_nan(fun)
         try:
             with _as_global_generator(self._generator()):
                 if self._ansatz is not None:
                     bounds = validate_bounds(self._ansatz)
                     x0 = x0 if self._start_given else validate_initial_point(None, self._ansatz)
                 if hasattr(self._optimizer, "minimize"):
-                    self.outcome = self._fresh_optimizer().minimize(fun=fun, x0=x0, bounds=bounds)
+                    self.outcome = self._minimize(fun, x0, bounds)
                 else:
                     self.outcome = self._optimizer(fun=fun, x0=x0, jac=jac, bounds=bounds)
         finally:
             self.seconds += time.perf_counter() - started
         return self.outcome
 
-    def _fresh_optimizer(self) -> Any:
+    def _minimize(self, fun: Callable[..., Any], x0: Floats, bounds: Any) -> Any:
         optimizer = working_copy(self._optimizer)
-        if isinstance(optimizer, _SPSA) and optimizer._max_evals_grouped is None:
+        if not isinstance(optimizer, _SPSA):
+            return optimizer.minimize(fun=fun, x0=x0, bounds=bounds)
+        if optimizer._max_evals_grouped is None:
             optimizer.set_max_evals_grouped(_SPSA_GROUP)
-        return optimizer
+        with np.errstate(divide="ignore", invalid="ignore"):  # see _stopping_at_nan
+            return optimizer.minimize(fun=fun, x0=x0, bounds=bounds)
 
     def _generator(self) -> np.random.Generator | None:
         """The source of the optimizer's randomness, or ``None`` for the user's global one."""
@@ -77,6 +83,22 @@ class HostTuner:
             # A resumed run must draw the same numbers, wherever the global stream has got to.
             return np.random.default_rng(self._global_seed) if self._journaled else None
         return current_stream() if self._seeded or self._journaled else np.random.default_rng()
+
+
+def _stopping_at_nan(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """End the tuning at the best point so far if the optimizer loses its way.
+
+    On a small model the repair often turns every sample into the optimum. The objective is then
+    constant, and SPSA calibrates its step by dividing by a slope of zero.
+    """
+
+    def guarded(points: Floats) -> Any:
+        if not np.isfinite(points).all():
+            _log.warning("tuning ends early: the optimizer cannot go on, as on a flat objective")
+            raise StopTuning
+        return fun(points)
+
+    return guarded
 
 
 def _plain_settings(optimizer: Any) -> list[str]:

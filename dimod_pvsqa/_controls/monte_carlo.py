@@ -72,16 +72,27 @@ class _SweepControl(ScheduleControl):
 
 
 class ThermalControl(_SweepControl):
-    """Simulated annealing: β runs geometrically from the hot end at s = 0 to the cold at s = 1."""
+    """Simulated annealing: s sets β, from the hot end at s = 0 to the cold at s = 1."""
 
-    replaces = ("beta_schedule", "beta_schedule_type")
+    replaces = ("beta_schedule",)
+    consumes = (*_SweepControl.consumes, "beta_schedule_type")
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        super().__init__(options)
+        self._spacing = options.get("beta_schedule_type", "geometric")
+        if self._spacing not in ("geometric", "linear"):
+            raise ModelError(
+                "beta_schedule_type must be 'geometric' or 'linear' while the schedule is tuned, "
+                f"not {self._spacing!r}"
+            )
 
     def calibration(self, bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
         return self._range or thermal_range(bqm)
 
     def arguments(self, curve: Floats, calibration: tuple[float, float]) -> dict[str, Any]:
         (hot, cold), s = calibration, s_at_steps(curve, self._steps)
-        betas = hot ** (1 - s) * cold**s if hot else cold * s  # nothing geometric starts at 0
+        geometric = self._spacing == "geometric" and hot > 0
+        betas = hot ** (1 - s) * cold**s if geometric else hot * (1 - s) + cold * s
         return {"beta_schedule_type": "custom", "beta_schedule": betas}
 
 
@@ -115,7 +126,7 @@ class OpenJijControl(_SweepControl):
 
     replaces = ("schedule",)
     consumes = ("num_sweeps",)
-    beta = 5.0
+    beta = 30.0  # its own default of 5 leaves a model of this scale hot at s = 1
 
     def calibration(self, bqm: dimod.BinaryQuadraticModel) -> float:
         return _largest_term(bqm)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pvsqa._arrays import Floats
 from pvsqa._device import Device, Samples
-from pvsqa._errors import require_integer
+from pvsqa._errors import ModelError, require_integer
 from pvsqa._ising import Ising
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.qaoa import QAOASchedule
@@ -16,6 +16,7 @@ from pvsqa._simulator.layers import require_duration
 from pvsqa._simulator.memory import require_memory
 
 DEFAULT_READS = 1024
+_MOST_READS = 10**15  # counts are kept in doubles
 _engines: "weakref.WeakKeyDictionary[Ising, Engine]" = weakref.WeakKeyDictionary()
 
 
@@ -32,7 +33,10 @@ class Simulator(Device):
 
     def __post_init__(self) -> None:
         if self.shots is not None:
-            object.__setattr__(self, "shots", require_integer("shots", self.shots, 1))
+            shots = require_integer("shots", self.shots, 1)
+            if shots > _MOST_READS:
+                raise ModelError(f"shots must be at most {_MOST_READS:.0e}, not {shots}")
+            object.__setattr__(self, "shots", shots)
 
     def sample(
         self, ising: Ising, schedule: Schedule, parameters: Floats, seeds: Sequence[int]

@@ -50,7 +50,7 @@ def test_the_summary_agrees_with_the_json(command, example):
     report, text = strict_json(command(*arguments, "--json").out), command(*arguments).out
     assert re.search(rf"Objective +{report['objective']:g} \(maximize\)", text)
     assert re.search(rf"Baseline +{report['baseline']:.7g} over random samples", text)
-    assert re.search(r"Device +exact .*a simulation", text)
+    assert re.search(r"Device +exact .*simulation", text)
     chosen = [name for name, value in report["solution"].items() if value]
     assert re.findall(r"^  (\w+) +1$", text, re.MULTILINE) == chosen
 

@@ -1,7 +1,7 @@
 """Models in files: LP, MPS and what dimod saves.
 
-`content` turns a path into text. `lp` and `mps` check that text and normalise it, and `highs`
-builds the model from what they write; `census` first counts its variables. `saved` hands dimod's own
+`content` turns a path into text, and `census` counts its variables. `lp` and `mps` check the text
+and normalise it, and `highs` builds the model from what they write. `saved` hands dimod's own
 formats to dimod.
 """
 

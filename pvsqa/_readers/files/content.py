@@ -8,6 +8,7 @@ import lzma
 import os
 import re
 import tempfile
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -81,7 +82,9 @@ class Text:
         for line in self._stream:
             if "\0" in line:
                 raise ModelError(_BINARY)
-            yield line if line.isascii() and "\x1a" not in line else _INVISIBLE.sub("", line)
+            if not line.isascii() or "\x1a" in line:  # names that look alike must be alike
+                line = unicodedata.normalize("NFC", _INVISIBLE.sub("", line))
+            yield line
 
 
 def _chunks(content: IO[bytes], stage: str = "") -> Iterator[bytes]:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from pvsqa._errors import ModelError
-from pvsqa._model.source import Kind, SourceModel, Variable, canonical, require_size
+from pvsqa._model.source import SourceModel, Variable, canonical, require_size
 
 INFINITY = 1e30  # how both formats write a missing side
 _NO_BOUND = 1e20  # what CPLEX writes for a variable without one
@@ -121,9 +121,9 @@ def _variables(lp: Any, order: list[int], legend: Legend) -> tuple[Variable, ...
     upper = [math.inf if bound >= _NO_BOUND else bound for bound in lp.col_upper_]
     variables = []
     for (name, index), column in zip(legend.variables.items(), order, strict=True):
-        kind: Kind = "integer" if whole[column] else "continuous"
-        if index in legend.binary:
-            variables.append(Variable(name, "binary", max(lower[column], 0), min(upper[column], 1)))
+        bounds = lower[column], upper[column]
+        if index in legend.binary or (whole[column] and bounds == (0, 1)):
+            variables.append(Variable(name, "binary", max(bounds[0], 0), min(bounds[1], 1)))
         else:
-            variables.append(Variable(name, kind, lower[column], upper[column]))
+            variables.append(Variable(name, "integer" if whole[column] else "continuous", *bounds))
     return tuple(variables)

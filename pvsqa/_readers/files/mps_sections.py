@@ -82,7 +82,8 @@ class Sections:
             yield f" {lower} set v{index} {side_text(column.bounds.get('>=', 0.0))}"
             yield f" {upper} set v{index} {side_text(column.bounds.get('<=', default_upper))}"
         yield "QUADOBJ"
-        yield from (f" v{i} v{j} {entry_text(v)}" for (i, j), v in self._triangle.items())
+        # Sorted, because older HiGHS loses a diagonal entry that is not first in its column.
+        yield from (f" v{i} v{j} {entry_text(v)}" for (i, j), v in sorted(self._triangle.items()))
         yield "ENDATA"
 
     def _sense(self, fields: list[str]) -> None:

@@ -29,6 +29,7 @@ SAVED_AS = {
     "blank lines": lambda text: "\n" + text.replace("\n", "  \n\n"),
     "tabs": lambda text: text.replace(" ", "\t"),
     "no-break spaces": lambda text: text.replace(" ", "\u00a0"),
+    "one decomposed accent": lambda text: text.replace("é", "e\u0301", 1),
     "typeset minus": lambda text: text.replace("-", "−"),
     "indented": lambda text: "".join(f"  {line}\n" for line in text.splitlines()),
     "unindented": lambda text: "".join(f"{line.strip()}\n" for line in text.splitlines()),

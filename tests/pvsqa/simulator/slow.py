@@ -33,9 +33,10 @@ def flipped(state, qubit):
     return state.reshape(-1, 2, 1 << qubit)[:, ::-1].ravel()
 
 
-def layered_state(ising, angles):
+def layered_state(ising, angles, state=None):
     size, energies = ising.num_variables, diagonal(ising)
-    state = np.full(1 << size, 2 ** (-size / 2), complex)
+    if state is None:
+        state = np.full(1 << size, 2 ** (-size / 2), complex)
     for gamma, beta in angles:
         state = state * np.exp(-1j * gamma * energies)
         for qubit in range(size):

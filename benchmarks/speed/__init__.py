@@ -1,0 +1,1 @@
+"""Speed and memory beside other simulators and solvers: ``python -m benchmarks.speed``."""

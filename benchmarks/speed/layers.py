@@ -1,0 +1,118 @@
+"""The time of a QAOA layer: a four-layer evolution from the uniform state, divided by four."""
+
+import json
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from benchmarks.speed.measure import (
+    Row,
+    Settings,
+    agreement,
+    at_most,
+    dense_model,
+    faster,
+    least_times,
+    skipped,
+    total_variation,
+)
+from pvsqa import Ising
+from pvsqa._arrays import Floats
+from pvsqa._simulator.diagonal import ising_diagonal
+from pvsqa._simulator.evolution import evolve
+from pvsqa._simulator.layout import block_probabilities, empty_state
+from pvsqa._threads import run_in_ranges
+
+ANGLES = np.array([[0.2, 0.7], [0.4, 0.5], [0.6, 0.3], [0.8, 0.1]])
+
+
+class Evolution:
+    """Our side of each comparison. Calling it runs the layers."""
+
+    def __init__(self, ising: Ising) -> None:
+        self.qubits, self.diagonal = ising.num_variables, ising_diagonal(ising)
+        self.state = empty_state(self.qubits)
+
+    def __call__(self) -> None:
+        evolve(self.state, self.qubits, self.diagonal, ANGLES)
+
+    def probabilities(self) -> Floats:
+        return np.concatenate([block_probabilities(self.state, k) for k in range(len(self.state))])
+
+    def full_diagonal(self) -> Floats:
+        return np.concatenate([self.diagonal.block(k) for k in range(len(self.state))])
+
+
+def beside_aer(settings: Settings) -> Iterator[Row]:
+    from qiskit import QuantumCircuit
+    from qiskit_aer import AerSimulator
+
+    size = 14 if settings.quick else 20
+    ising = dense_model(size)[1]
+    pairs, circuit = ising.couplings.tocoo(), QuantumCircuit(size)
+    circuit.h(range(size))
+    for gamma, beta in ANGLES:
+        for qubit, field in enumerate(ising.fields):
+            circuit.rz(-2 * gamma * field, qubit)
+        for first, second, coupling in zip(pairs.row, pairs.col, pairs.data, strict=True):
+            circuit.rzz(2 * gamma * coupling, int(first), int(second))
+        circuit.rx(-2 * beta, range(size))
+    circuit.save_statevector()
+    ours = Evolution(ising)
+    [own] = least_times(ours)
+    # Gate fusion can help or hurt, so Aer gets the better of the two.
+    peers = [AerSimulator(method="statevector", fusion_enable=fused) for fused in (True, False)]
+    theirs = min(least_times(*(lambda peer=peer: peer.run(circuit).result() for peer in peers)))
+    reference = peers[0].run(circuit).result().get_statevector().probabilities()
+    agreed = agreement("total variation", total_variation(ours.probabilities(), reference), 1e-9)
+    work = f"QAOA layer, dense, {size} qubits"
+    yield faster(work, "Aer state vector", own / len(ANGLES), theirs / len(ANGLES), 80, agreed)
+
+
+def beside_qokit(settings: Settings) -> Iterator[Row]:
+    if settings.qokit_python is None:
+        yield skipped("QAOA layer", "QOKit", "no --qokit-python")
+        return
+    sizes = (14,) if settings.quick else (16, 20, 24)
+    own: dict[int, tuple[float, float]] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for size in sizes:
+            ours = Evolution(dense_model(size)[1])
+            [seconds], diagonal = least_times(ours), ours.full_diagonal()
+            own[size] = seconds, float((ours.probabilities() * diagonal).sum())
+            np.savez(Path(folder, f"{size}.npz"), diagonal=diagonal, angles=ANGLES)
+        command = [settings.qokit_python, str(Path(__file__).with_name("qokit_peer.py")), folder]
+        peer = subprocess.run(command, capture_output=True, text=True, check=False)
+    if peer.returncode:
+        yield skipped("QAOA layer", "QOKit", (peer.stderr.splitlines() or ["it failed"])[-1])
+        return
+    for size, backend, theirs, energy in json.loads(peer.stdout.splitlines()[-1]):
+        seconds, expected = own[size]
+        agreed = agreement("difference in ⟨H⟩", abs(energy - expected), 1e-8)
+        times = seconds / len(ANGLES), theirs / len(ANGLES)
+        yield faster(f"QAOA layer, {size} qubits", f"QOKit, {backend} back end", *times, 10, agreed)
+
+
+def beside_memory_pass(settings: Settings) -> Iterator[Row]:
+    for size in (20,) if settings.quick else (24, 26):
+        yield _beside_memory_pass(size)
+
+
+def _beside_memory_pass(size: int) -> Row:
+    ours = Evolution(dense_model(size)[1])
+    arrays = [np.ones(1 << size) for _ in range(3)]
+    own, one_pass = least_times(ours, lambda: run_in_ranges(_scale, 1 << size, *arrays), seconds=3)
+    unit = "one threaded pass over a state and a diagonal"
+    return at_most(f"QAOA layer, {size} qubits", unit, own / len(ANGLES), one_pass, 5)
+
+
+@numba.njit(nogil=True)
+def _scale(start: int, stop: int, real: Floats, imaginary: Floats, diagonal: Floats) -> None:
+    real, imaginary, diagonal = real[start:stop], imaginary[start:stop], diagonal[start:stop]
+    for k in range(len(real)):
+        real[k] *= diagonal[k]
+        imaginary[k] *= diagonal[k]

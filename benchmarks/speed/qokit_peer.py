@@ -1,0 +1,30 @@
+"""Times QOKit on a folder of diagonals. It runs in QOKit's own environment."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from qokit import fur
+
+
+def main() -> None:
+    results = []
+    for path in sorted(Path(sys.argv[1]).glob("*.npz")):
+        size, data = int(path.stem), np.load(path)
+        gammas, betas = data["angles"].T
+        for backend in fur.get_available_simulator_names("x"):
+            simulator = fur.choose_simulator(backend)(size, costs=data["diagonal"])
+            times: list[float] = []
+            while sum(times) < 3:
+                began = time.perf_counter()
+                # Its layer is exp(−iβΣX)·exp(−iγH/2).
+                state = simulator.simulate_qaoa(2 * gammas, -betas)
+                times.append(time.perf_counter() - began)
+            results.append([size, backend, min(times), float(simulator.get_expectation(state))])
+    print(json.dumps(results))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,177 @@
+"""Discipline on a real annealer, shown on a mock that enforces the rules."""
+
+import types
+from concurrent.futures import ThreadPoolExecutor
+
+import dimod
+import numpy as np
+import pytest
+from dwave.preprocessing import SpinReversalTransformComposite
+from dwave.system import EmbeddingComposite
+from dwave.system.testing import MockDWaveSampler
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pvsqa
+from dimod_pvsqa import PVSQAComposite, RepairComposite
+from dimod_pvsqa._controls.choice import chosen_control
+from tests.dimod_pvsqa.fakes import ACCESS_TIME, FakeCliqueSampler, StrictQpu
+
+GRID = {"tuner": "grid", "penalty": 900, "num_reads": 4, "seed": 1}
+FREE = pvsqa.AnnealerSchedule(monotone=False)
+
+
+def on(qpu):
+    return PVSQAComposite(EmbeddingComposite(qpu))
+
+
+@pytest.mark.parametrize("shortest", [0.5, 1.0, 3.0, 20.0])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        EmbeddingComposite,
+        FakeCliqueSampler,
+        lambda qpu: dimod.TrackingComposite(
+            EmbeddingComposite(SpinReversalTransformComposite(qpu))
+        ),
+    ],
+)
+def test_only_legal_monotone_requests_are_sent(wrap, shortest, knapsack):
+    qpu = StrictQpu(annealing_time_range=[shortest, 2000.0])
+    sampleset = PVSQAComposite(wrap(qpu)).sample_cqm(knapsack, budget=14, num_reads=10, seed=1)
+    info = sampleset.info["pvsqa"]
+    assert all(entry["rejection"] is None for entry in info["history"])
+    assert len({str(points) for points in qpu.schedules}) > 3
+    assert len(qpu.jobs) == info["evaluations"] <= 14
+    assert info["qpu_access_time"] == ACCESS_TIME * len(qpu.jobs)
+    assert sampleset.record.is_feasible.all()
+    assert sampleset.record.num_occurrences.sum() == 10
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@given(
+    shortest=st.sampled_from([0.5, 1.0, 3.0]),
+    stretch=st.floats(1, 30),
+    point=st.tuples(st.floats(0, 1), st.floats(0, 1)),
+    monotone=st.sampled_from([None, False]),
+)
+def test_every_point_of_the_box_is_legal(shortest, stretch, point, monotone):
+    qpu = StrictQpu(annealing_time_range=[shortest, 2000.0], accepts_falling=monotone is False)
+    control = chosen_control(qpu, {})
+    schedule = control.fitted(pvsqa.AnnealerSchedule(shortest * stretch, monotone=monotone))
+    parameters = schedule._from_box(np.array(point))
+    points = control.points(schedule.curve(parameters))
+    qpu._enforce(points, 1, {})
+    assert [points[1][1], points[2][1]] == pytest.approx(parameters, abs=0.02 / shortest)
+
+
+def test_tuning_finds_the_schedule_that_the_qpu_rewards():
+    bqm = dimod.generators.ran_r(3, 8, seed=1)
+    options = {"repair": None, "initial_point": (0.05, 0.1), "budget": 16, "seed": 1}
+    info = on(StrictQpu()).sample(bqm, **options).info["pvsqa"]
+    assert info["parameters"][1] > 0.4
+    assert info["energy"] < info["history"][0]["energy"] - 5
+
+
+def test_rejected_points_are_recorded_and_skipped(knapsack):
+    info = on(StrictQpu()).sample_cqm(knapsack, schedule=FREE, **GRID).info["pvsqa"]
+    rejected = [entry for entry in info["history"] if entry["rejection"]]
+    assert (len(rejected), info["evaluations"]) == (55, 122)
+    assert all(e["parameters"][0] > e["parameters"][1] and e["energy"] is None for e in rejected)
+    assert "monotonically" in rejected[0]["rejection"]
+    assert info["parameters"][0] <= info["parameters"][1]
+    assert info["qpu_access_time"] == ACCESS_TIME * 67
+
+
+def test_a_point_may_be_rejected_as_it_is_submitted(knapsack):
+    class Eager(StrictQpu):
+        def sample(self, bqm, **options):
+            return super().sample(bqm, **options).copy()
+
+    options = {"schedule": FREE, "budget": 30, **GRID}
+    assert (
+        on(Eager()).sample(knapsack, **options).info["pvsqa"]["history"]
+        == (on(StrictQpu()).sample(knapsack, **options).info["pvsqa"]["history"])
+    )
+
+
+def test_the_full_square_is_used_where_the_service_allows(knapsack):
+    qpu = StrictQpu(accepts_falling=True)
+    info = on(qpu).sample_cqm(knapsack, schedule=FREE, **GRID).info["pvsqa"]
+    assert sum(points[1][1] > points[2][1] for points in qpu.schedules[:121]) == 55
+    assert not any(entry["rejection"] for entry in info["history"])
+
+
+@pytest.mark.parametrize("wrap", [EmbeddingComposite, FakeCliqueSampler])
+def test_a_batch_is_submitted_before_any_of_it_is_read(wrap, knapsack):
+    qpu = StrictQpu()
+    with ThreadPoolExecutor(2) as executor:
+        PVSQAComposite(wrap(qpu)).sample_cqm(knapsack, budget=11, executor=executor, **GRID)
+    assert qpu.events == ["submit"] * 10 + ["read"] * 10 + ["submit", "read"]
+
+
+@pytest.mark.parametrize(
+    ("limits", "options", "message"),
+    [
+        ({}, {"num_reads": 10_001}, "num_reads_range"),
+        ({}, {"schedule": pvsqa.AnnealerSchedule(0.4)}, "annealing_time_range"),
+        ({}, {"schedule": pvsqa.AnnealerSchedule(2001)}, "annealing_time_range"),
+        ({}, {"schedule": pvsqa.AnnealerSchedule(2000), "num_reads": 600}, "problem_run_duration"),
+        ({}, {"readout_thermalization": 1e4}, "problem_run_duration"),
+        ({}, {"schedule": pvsqa.LinearSchedule()}, "use AnnealerSchedule"),
+        ({}, {"initial_point": (0.8, 0.2)}, "s1 must not exceed s2"),
+        ({}, {"annealing_time": 20}, "annealing_time cannot be set"),
+        ({}, {"fast_anneal": True}, "fast_anneal cannot be set"),
+        ({}, {"chain_strength": "strong"}, "chain_strength must be"),
+        ({"max_anneal_schedule_points": 3}, {}, "max_anneal_schedule_points"),
+        ({"annealing_time_range": [1, 99]}, {"initial_point": (0.7, 0.8)}, "faster than"),
+    ],
+)
+def test_illegal_runs_are_refused_before_any_job(limits, options, message, knapsack):
+    qpu = StrictQpu(**limits)
+    with pytest.raises(pvsqa.ModelError, match=message):
+        on(qpu).sample_cqm(knapsack, **options)
+    assert not qpu.jobs
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"annealing_time": 0.1}, "annealing_time_range"),
+        ({"annealing_time": 5, "anneal_schedule": [[0, 0], [5, 1]]}, "not both"),
+        ({"anneal_schedule": [[0, 0], [0.1, 0.5], [5, 1]]}, "too steep"),
+        ({"anneal_schedule": [[0, 0], [5, 0.5]]}, "end at s = 1"),
+        ({"anneal_schedule": [[k, k / 12] for k in range(13)]}, "13 points"),
+    ],
+)
+def test_the_users_own_schedule_is_checked_too(options, message, knapsack):
+    qpu = StrictQpu()
+    with pytest.raises(pvsqa.ModelError, match=message):
+        RepairComposite(EmbeddingComposite(qpu)).sample_cqm(knapsack, **options)
+    assert not qpu.jobs
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"annealing_time": 7}, {"anneal_schedule": [[0, 0], [2, 0.5], [9, 1]]}]
+)
+def test_repair_composite_sends_one_job_with_the_users_keywords(options, knapsack):
+    qpu = StrictQpu()
+    RepairComposite(EmbeddingComposite(qpu)).sample_cqm(knapsack, **options)
+    assert [sent for _, sent in qpu.jobs] == [{"num_reads": 100, **options}]
+
+
+def test_the_solvers_own_timing_model_decides_the_jobs_duration(knapsack):
+    def estimate(qubits, reads, anneal_schedule):
+        return reads * (anneal_schedule[-1][0] + 100 * qubits)
+
+    qpu = StrictQpu()
+    qpu.solver = types.SimpleNamespace(estimate_qpu_access_time=estimate)
+    with pytest.raises(pvsqa.ModelError, match="problem_run_duration_range"):
+        on(qpu).sample_cqm(knapsack, num_reads=1000)  # legal for 8 qubits, but not for 8 chains
+    assert on(qpu).sample_cqm(knapsack, num_reads=100, budget=1).record.is_feasible.all()
+
+
+def test_oceans_own_mock(knapsack):
+    qpu = MockDWaveSampler(parameter_warnings=False)
+    sampleset = on(qpu).sample_cqm(knapsack, budget=3, seed=1, label="test")
+    assert sampleset.record.is_feasible.all()

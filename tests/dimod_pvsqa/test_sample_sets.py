@@ -1,0 +1,160 @@
+"""What the composites return, checked by dimod's own evaluation of the model."""
+
+import json
+
+import dimod
+import numpy as np
+import pytest
+from dwave.samplers import RotorModelAnnealingSampler, SimulatedAnnealingSampler
+
+import pvsqa
+import pvsqa.paper
+from dimod_pvsqa import PVSQAComposite, RepairComposite, SimulatorSampler, to_cqm
+from tests.dimod_pvsqa.fakes import Scripted
+from tests.models import AWKWARD, assignment_cqm, awkward_cqm, awkward_program
+
+QUICK = {"budget": 6, "num_sweeps": 30, "num_reads": 40, "seed": 1}
+ANNEALER = PVSQAComposite(SimulatedAnnealingSampler())
+a, b, c = dimod.Binaries("abc")
+
+
+def assert_agrees_with_dimod(sampleset, cqm):
+    reference = dimod.SampleSet.from_samples_cqm(sampleset.samples(sorted_by=None), cqm)
+    assert set(sampleset.variables) == set(cqm.variables)
+    assert sampleset.vartype is reference.vartype
+    assert sampleset.info["constraint_labels"] == reference.info["constraint_labels"]
+    assert sampleset.record.energy == pytest.approx(reference.record.energy)
+    assert np.array_equal(sampleset.record.is_satisfied, reference.record.is_satisfied)
+    assert np.array_equal(sampleset.record.is_feasible, reference.record.is_feasible)
+
+
+def test_the_papers_knapsack_of_fifty_items():
+    cqm = to_cqm(pvsqa.paper.knapsack_instance(50, 2))
+    sampleset = ANNEALER.sample_cqm(cqm, num_sweeps=100, seed=1)
+    assert sampleset.first.energy == -47_302
+    assert sampleset.record.is_feasible.all()
+    assert sampleset.record.num_occurrences.sum() == 100
+    assert sampleset.info["pvsqa"]["evaluations"] <= 40
+    assert sampleset.info["pvsqa"]["energy"] <= sampleset.info["pvsqa"]["baseline"]
+    assert_agrees_with_dimod(sampleset, cqm)
+
+
+@pytest.mark.parametrize("spec", AWKWARD, ids=lambda spec: spec["id"])
+def test_awkward_models(spec):
+    sign = -1 if spec["sense"] == "max" else 1
+    for sampleset in (
+        ANNEALER.sample_cqm(awkward_cqm(spec), **QUICK),
+        ANNEALER.sample_program(awkward_program(spec), **QUICK),
+        RepairComposite(SimulatedAnnealingSampler()).sample_cqm(awkward_cqm(spec), seed=1),
+    ):
+        feasible = sampleset.filter(lambda row: row.is_feasible)
+        assert set(sampleset.variables) == {variable["name"] for variable in spec["variables"]}
+        if spec["optimum"] is None:
+            assert (len(feasible), sampleset.info["pvsqa"]["status"]) == (0, "infeasible")
+        else:
+            assert sign * feasible.first.energy == pytest.approx(spec["optimum"])
+
+
+def mixed_cqm():
+    cqm = dimod.CQM()
+    count, spin = dimod.Integer(("n", 1), lower_bound=-200, upper_bound=300), dimod.Spin(7)
+    cqm.set_objective((count - 150) ** 2 + 3 * spin * a + 0.5)
+    cqm.add_constraint(count + 40 * spin <= 100, label=("limit", 1))
+    cqm.add_constraint(a + b == 1, label=2)
+    return cqm
+
+
+@pytest.mark.parametrize("repair", ["auto", None])
+@pytest.mark.parametrize("make", [mixed_cqm, lambda: assignment_cqm(3)])
+def test_vectors_agree_with_dimod_although_the_rotors_energies_do_not(make, repair):
+    cqm, sampler = make(), PVSQAComposite(RotorModelAnnealingSampler())
+    sampleset = sampler.sample_cqm(cqm, repair=repair, penalty=0, **QUICK)
+    assert_agrees_with_dimod(sampleset, cqm)
+    assert sampleset.record.is_feasible.all() == (repair is not None)
+    assert sampleset.record.num_occurrences.sum() == 40
+    assert len(sampleset) == len(sampleset.aggregate())
+
+
+@pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
+def test_a_bqm_keeps_its_vartype_and_has_flags_only_with_constraints(vartype):
+    bqm = dimod.generators.gnp_random_bqm(5, 0.8, vartype, random_state=1)
+    plain = ANNEALER.sample(bqm, **QUICK)
+    held = ANNEALER.sample(bqm, constraints={"all": ({0: 1, 1: 1}, "==", 2)}, **QUICK)
+    assert plain.vartype is held.vartype is bqm.vartype
+    assert plain.first.energy == pytest.approx(dimod.ExactSolver().sample(bqm).first.energy)
+    assert "is_feasible" not in plain.data_vectors
+    assert (held.record.sample[:, :2] == 1).all() and held.record.is_feasible.all()
+    assert held.info["constraint_labels"] == ["all"]
+
+
+def reply(rows, counts):
+    """Spins for c, b and a, in that order, with meaningless energies."""
+    return dimod.SampleSet.from_samples(
+        (rows, list("cba")),
+        "SPIN",
+        energy=[9] * len(rows),
+        num_occurrences=counts,
+        sort_labels=False,
+    )
+
+
+def test_reads_are_matched_by_label_and_weighted_by_their_occurrences():
+    child = Scripted(lambda call, bqm: reply([[1, -1, -1], [-1, -1, 1]], [3, 1]))
+    sampleset = PVSQAComposite(child).sample(a + 2 * b + 5 * c, repair=None, budget=1)
+    assert list(sampleset.data(["energy", "num_occurrences"], name=None)) == [(1, 1), (5, 3)]
+    assert sampleset.info["pvsqa"]["energy"] == pytest.approx(4)
+
+
+def test_a_better_sample_from_earlier_is_a_row_without_occurrences():
+    child = Scripted(lambda call, bqm: reply([[1, 1, 1] if call else [-1, -1, 1]], [10]))
+    sampleset = PVSQAComposite(child).sample(a + 2 * b + 5 * c, repair=None, budget=4)
+    assert list(sampleset.data(["energy", "num_occurrences"], name=None)) == [(1, 0), (8, 10)]
+
+
+def test_a_feasible_sample_from_earlier_joins_cheaper_infeasible_reads():
+    child = Scripted(lambda call, bqm: reply([[-1, -1, -1] if call else [1, 1, 1]], [10]))
+    options = {"constraints": [a + b >= 1], "repair": None, "budget": 4, "penalty": 1}
+    record = PVSQAComposite(child).sample(a + 2 * b + 5 * c, **options).record
+    assert record.is_feasible.tolist() == [True, False]
+    assert record.num_occurrences.tolist() == [0, 10]
+
+
+@pytest.mark.parametrize("penalty", ["auto", {("limit", 1): 2.0, 2: 3.0}])
+def test_sample_sets_survive_json(penalty):
+    sampleset = ANNEALER.sample_cqm(mixed_cqm(), penalty=penalty, **QUICK)
+    info = sampleset.info["pvsqa"]
+    assert json.loads(json.dumps(info, allow_nan=False)).keys() >= {
+        *("parameters", "anneal_schedule", "penalty", "energy"),
+        *("baseline", "evaluations", "history", "status"),
+    }
+    assert len(info["history"]) == info["evaluations"] <= 6
+    copy = dimod.SampleSet.from_serializable(json.loads(json.dumps(sampleset.to_serializable())))
+    assert copy.first.sample == sampleset.first.sample
+    assert copy.info["pvsqa"] == json.loads(json.dumps(info))
+
+
+def test_tuned_values_carry_over_to_another_call(knapsack):
+    sampler = PVSQAComposite(SimulatorSampler())
+    info = sampler.sample_cqm(knapsack, budget=8, seed=1).info["pvsqa"]
+    again = sampler.sample_cqm(
+        knapsack, tuner=None, initial_point=info["parameters"], penalty=info["penalty"]
+    ).info["pvsqa"]
+    assert (again["evaluations"], again["anneal_schedule"]) == (1, info["anneal_schedule"])
+
+
+def test_a_two_sided_row_is_one_column(ranged_problem):
+    sampleset = ANNEALER.sample(
+        ranged_problem, repair=None, penalty=0, beta_range=(0, 0.1), **QUICK
+    )
+    totals = sampleset.record.sample.sum(axis=1)
+    assert set(totals) == {0, 1, 2, 3}
+    assert np.array_equal(sampleset.record.is_satisfied[:, 0], (totals >= 1) & (totals <= 2))
+
+
+def test_a_model_with_nothing_to_choose_needs_no_call():
+    cqm = dimod.CQM()
+    cqm.set_objective(2 * dimod.Real("r", lower_bound=0.25, upper_bound=0.25))
+    child = Scripted(None)
+    sampleset = PVSQAComposite(child).sample_cqm(cqm, num_reads=9)
+    assert (sampleset.first.sample, sampleset.first.energy) == ({"r": 0.25}, 0.5)
+    assert (sampleset.first.num_occurrences, child.count) == (9, 0)

@@ -1,0 +1,88 @@
+import tracemalloc
+
+import pytest
+
+import pvsqa
+from pvsqa._simulator import memory
+from pvsqa._simulator.exact import ExactObjective
+from tests.pvsqa.simulator import slow
+
+CURVE = pvsqa.QAOASchedule().curve([0.3, 0.8])
+
+
+@pytest.mark.parametrize("repair", [None, pvsqa.GreedyRepair()])
+def test_the_estimate_covers_what_is_allocated(repair):
+    def peaks(size):
+        problem, ising = slow.knapsack(size)
+        tracemalloc.start()
+        try:
+            objective = ExactObjective(problem, repair, 0.5)
+            objective.energies(ising, [CURVE])
+            objective.draw(ising, CURVE, 1024, 1)
+            objective.success_probability(ising, CURVE)
+            without = tracemalloc.get_traced_memory()[1]
+            objective.gradient(ising, CURVE)
+            return without, tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peaks(18)  # loads the kernels
+    without, with_gradient = peaks(22)
+    assert 16 << 22 < without <= memory.bytes_needed(22)
+    assert without < with_gradient <= memory.bytes_needed(22, gradient=True)
+
+
+def test_gradients_can_be_refused_alone(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 10 * 2**30)
+    memory.require_memory(28)
+    assert not memory.fits_in_memory(29)
+    with pytest.raises(pvsqa.ModelError, match=r"11\.8 GiB.*10 GiB is available.*no gradient"):
+        memory.require_memory(28, gradient=True)
+
+
+def test_no_memory_is_enough_for_more_than_32_qubits(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**60)
+    assert memory.fits_in_memory(32)
+    with pytest.raises(pvsqa.ModelError, match="at most 32 variables"):
+        memory.require_memory(33)
+
+
+def test_a_distribution_that_is_too_long_to_list_is_refused(monkeypatch):
+    problem, ising = slow.knapsack(18)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**24)
+    with pytest.raises(pvsqa.ModelError, match="262,144 samples"):
+        ExactObjective(problem, None, 1.0).distribution(ising, CURVE)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "room"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/step/memory.max": "max",
+                "job/step/memory.current": "10",
+                "job/memory.max": "1000",
+                "job/memory.current": "400",
+                "job/memory.stat": "anon 300\ninactive_file 100",
+            },
+            [700],
+        ),
+        (
+            "5:cpu:/other\n4:memory:/hidden/by/the/container",
+            {"memory/memory.limit_in_bytes": "1000", "memory/memory.usage_in_bytes": "250"},
+            [750],
+        ),
+        (None, {}, []),
+    ],
+)
+def test_control_group_limits_are_read(tmp_path, membership, files, room):
+    for name, text in (files | ({"cgroup": membership} if membership else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert memory._group_room(tmp_path / "cgroup", tmp_path) == room
+
+
+def test_the_tightest_limit_counts(monkeypatch):
+    monkeypatch.setattr(memory, "_group_room", lambda: [2**40, 12345])
+    assert memory.available_bytes() == 12345

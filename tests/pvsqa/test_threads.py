@@ -1,0 +1,120 @@
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pvsqa
+from pvsqa._simulator.exact import ExactObjective
+from pvsqa._threads import run_in_ranges, single_threaded, thread_count
+from tests.pvsqa.simulator import slow
+
+CURVES = [pvsqa.QAOASchedule(2).curve(np.array([0.3, 0.8, 1.2, 1.4]) * k) for k in range(1, 7)]
+
+
+@pytest.fixture
+def three_threads(monkeypatch):
+    monkeypatch.setattr("pvsqa._threads._THREADS", 3)
+
+
+def everything(size=19):
+    """Results of all the threaded kernels."""
+    problem, ising = slow.knapsack(size)
+    objective = ExactObjective(problem, pvsqa.GreedyRepair(), 0.4)
+    samples = objective.draw(ising, CURVES[0], 2000, 1).bits
+    return [
+        objective.energies(ising, CURVES).tolist(),
+        objective.gradient(ising, CURVES[0])[1].tolist(),
+        pvsqa.GreedyRepair()(problem, samples).tolist(),
+    ]
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 100])
+def test_ranges_cover_each_item_once(count, three_threads):
+    seen = []
+    run_in_ranges(lambda start, stop, into: into.extend(range(start, stop)), count, seen)
+    assert sorted(seen) == list(range(count))
+
+
+def test_small_work_and_workers_stay_on_their_thread(three_threads):
+    threads = set()
+    run_in_ranges(lambda *_: threads.add(threading.get_ident()), 15, grain=8)
+    with single_threaded():
+        run_in_ranges(lambda *_: threads.add(threading.get_ident()), 100)
+    assert threads == {threading.get_ident()}
+    assert thread_count() == 3
+
+
+def test_an_error_in_any_range_reaches_the_caller(three_threads):
+    def fail_at_the_end(start, stop):
+        if stop == 30:
+            raise OverflowError
+
+    with pytest.raises(OverflowError):
+        run_in_ranges(fail_at_the_end, 30)
+
+
+def test_ranges_may_be_nested(three_threads):
+    seen = []
+
+    def outer(start, stop):
+        for row in range(start, stop):
+            run_in_ranges(lambda a, b, row: seen.extend(range(9 * row + a, 9 * row + b)), 9, row)
+
+    run_in_ranges(outer, 9)
+    assert sorted(seen) == list(range(81))
+
+
+@pytest.mark.parametrize("size", [15, 17, 20])
+def test_results_do_not_depend_on_the_thread_count(size, three_threads):
+    with single_threaded():
+        expected = everything(size)
+    assert everything(size) == expected
+
+
+@pytest.mark.parametrize("size", [8, 19])
+def test_python_threads_can_share_an_objective(size, three_threads):
+    problem, ising = slow.knapsack(size)
+    models = [ising, slow.knapsack(size, seed=1)[1]]
+    objective = ExactObjective(problem, None, 1.0)
+
+    def work(task):
+        model, curve = models[task // 3 % 2], CURVES[task % 3]
+        return objective.energies(model, [curve])[0], objective.gradient(model, curve)[1].tolist()
+
+    expected = [work(task) for task in range(6)]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(work, range(18))) == expected * 3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is safe on Linux only")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_worker_can_use_threads_after_its_parent(three_threads):
+    expected = everything()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(everything).get(timeout=300) == expected
+
+
+@pytest.mark.parametrize("user_cache", ["writable", "blocked"])
+def test_a_read_only_install_compiles_and_says_so(tmp_path, user_cache):
+    """A file where each cache folder would go blocks even a user who may write anywhere."""
+    package, cache = tmp_path / "pvsqa", tmp_path / "home"
+    shutil.copytree(Path(pvsqa.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    for module in package.rglob("__init__.py"):
+        module.with_name("__pycache__").touch()
+    (cache.touch if user_cache == "blocked" else cache.mkdir)()
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(cache))
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | places
+    code = "from pvsqa._repair.greedy_descent import violation; print(violation(5.0, 0.0, 3.0))"
+    command = [sys.executable, "-c", code]
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert run.stdout == "2.0\n"
+    assert run.stderr.count("compiling") == 1
+    if sys.platform != "win32":  # which ignores these variables
+        assert any(tmp_path.rglob("*.nbi")) == (user_cache == "writable")

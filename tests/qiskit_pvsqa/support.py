@@ -1,0 +1,107 @@
+"""Small programs, plain references and instrumented samplers."""
+
+import itertools
+import warnings
+
+import numpy as np
+import qiskit_algorithms
+import qiskit_optimization.minimum_eigensolvers as vendored
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.quantum_info import Statevector
+from qiskit_optimization import QuadraticProgram
+from qiskit_optimization.applications import Knapsack
+
+FAMILIES = {"optimization": vendored, "algorithms": qiskit_algorithms}
+
+
+def knapsack():
+    """Five items, whose optimum is 13. Stock conversion adds four slack qubits."""
+    return Knapsack([3, 4, 5, 6, 7], [2, 3, 4, 5, 6], 10).to_quadratic_program()
+
+
+def four_node_partition():
+    """A triangle with one pendant node. The best balanced cut has two edges."""
+    program = QuadraticProgram("partition")
+    program.binary_var_list(4)
+    edges = [(0, 1), (0, 2), (1, 2), (2, 3)]
+    program.minimize(linear=np.bincount(np.ravel(edges)), quadratic=dict.fromkeys(edges, -2))
+    program.linear_constraint([1, 1, 1, 1], "==", 2, "balance")
+    return program
+
+
+def lopsided(size=4, seed=0):
+    """Choose two variables. No symmetry hides a wrong order of bits."""
+    rng = np.random.default_rng(seed)
+    program = QuadraticProgram("lopsided")
+    program.binary_var_list(size)
+    program.minimize(1.5, rng.normal(size=size), np.triu(rng.normal(size=(size, size)), 1))
+    program.linear_constraint(np.ones(size), "==", 2, "two")
+    return program
+
+
+def best_objective(program):
+    ranges = [range(int(v.lowerbound), int(v.upperbound) + 1) for v in program.variables]
+    feasible = [x for x in map(np.array, itertools.product(*ranges)) if program.is_feasible(x)]
+    best = min if program.objective.sense.name == "MINIMIZE" else max
+    return best(program.objective.evaluate(x) for x in feasible)
+
+
+def shares(distribution):
+    """The probability of each basis state, variable 0 lowest."""
+    size = distribution.samples.shape[1]
+    states = distribution.samples @ (1 << np.arange(size))
+    return np.bincount(states, distribution.probabilities, 2**size)
+
+
+def exact_shares(circuit, values):
+    bound = circuit.remove_final_measurements(inplace=False).assign_parameters(values)
+    return Statevector(bound).probabilities()
+
+
+def distance(first, second):
+    return np.abs(first - second).sum() / 2
+
+
+def stock_qaoa(family, sampler, optimizer, pass_manager=None, **options):
+    if pass_manager is not None:
+        options["pass_manager" if family is vendored else "transpiler"] = pass_manager
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Using Sampler V2")
+        return family.QAOA(sampler, optimizer, **options)
+
+
+def stay(fun, x0, jac=None, bounds=None):
+    """An optimizer that evaluates its start and returns it."""
+    fun(x0)
+    return x0
+
+
+class Recording(BaseSamplerV2):
+    """Keeps each job's first PUB, and raises ``faults[k]`` in place of call k."""
+
+    def __init__(self, sampler=None, faults=None):
+        self.sampler = sampler or StatevectorSampler(default_shots=64)
+        self.faults, self.calls, self.pubs = faults or {}, 0, []
+
+    @property
+    def batches(self):
+        return [len(pub[1]) for pub in self.pubs]
+
+    def run(self, pubs, *, shots=None):
+        self.calls += 1
+        if self.calls in self.faults:
+            raise self.faults[self.calls]
+        self.pubs.append(pubs[0])
+        return self.sampler.run(pubs, shots=shots)
+
+
+class CountingPasses:
+    """A pass manager that keeps what it was given."""
+
+    def __init__(self, pass_manager=None):
+        self.pass_manager, self.circuits, self.options = pass_manager, [], []
+
+    def run(self, circuit, **options):
+        self.circuits.append(circuit)
+        self.options.append(options)
+        return circuit if self.pass_manager is None else self.pass_manager.run(circuit)

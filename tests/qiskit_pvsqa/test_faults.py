@@ -1,0 +1,207 @@
+"""Journals, retries and interrupted runs."""
+
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import qiskit_algorithms
+import requests
+from qiskit import QuantumCircuit
+from qiskit.primitives import PrimitiveResult, StatevectorSampler
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureError
+from qiskit_optimization import QiskitOptimizationError
+from qiskit_optimization.minimum_eigensolvers import QAOA
+from qiskit_optimization.optimizers import COBYLA, SPSA
+from qiskit_optimization.utils import algorithm_globals
+
+import pvsqa
+from qiskit_pvsqa import PVSQA, PVSQAOptimizer
+from tests.qiskit_pvsqa.support import Recording, lopsided, stock_qaoa
+
+
+def spsa():
+    return SPSA(4, learning_rate=0.1, perturbation=0.1)
+
+
+SOLVERS = {
+    "pvsqa": lambda sampler: PVSQA(sampler, budget=9),
+    "pvsqa with spsa": lambda sampler: PVSQA(sampler, tuner=spsa(), penalty=1),
+    "qaoa": lambda sampler: stock_qaoa(qiskit_algorithms, sampler, COBYLA(maxiter=7)),
+    "qaoa with spsa": lambda sampler: stock_qaoa(qiskit_algorithms, sampler, spsa()),
+}
+
+
+def solve(name, sampler, **options):
+    return PVSQAOptimizer(SOLVERS[name](sampler), repair="greedy", **options).solve(lopsided(5))
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr("pvsqa._run.sources.FIRST_DELAY", 0)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("seeding", ["none", "seed", "global"])
+def test_a_resumed_run_pays_for_nothing_twice(tmp_path, name, seeding):
+    options = {"seed": 1 if seeding == "seed" else None, "journal": tmp_path / "run.jsonl"}
+    algorithm_globals.random_seed = 3 if seeding == "global" else None
+    broken, resumed, again, unbroken = (
+        Recording(faults={4: OSError()}),
+        *(Recording() for _ in "123"),
+    )
+    with pytest.raises(OSError):
+        solve(name, broken, **options)
+    # The header alone fixes the randomness of a run that has no seed.
+    header = options["journal"].read_bytes().splitlines(keepends=True)[0]
+    (tmp_path / "whole.jsonl").write_bytes(header)
+    result = solve(name, resumed, **options).pvsqa
+    assert sum(broken.batches) + sum(resumed.batches) == result.evaluations
+    assert solve(name, again, **options).pvsqa.history == result.history
+    assert again.calls == 0
+    whole = solve(name, unbroken, **options | {"journal": tmp_path / "whole.jsonl"}).pvsqa
+    assert whole.history == result.history
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_killed_process_is_resumed_by_another(tmp_path):
+    journal = tmp_path / "run.jsonl"
+    script = f"""
+import os, signal
+from tests.qiskit_pvsqa.test_faults import Recording, solve
+
+def run(self, pubs, *, shots=None, run=Recording.run):
+    if self.calls == 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return run(self, pubs, shots=shots)
+
+Recording.run = run
+solve("qaoa", Recording(), journal={str(journal)!r})
+"""
+    killed = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2])
+    assert killed.returncode == -signal.SIGKILL
+    sampler = Recording()
+    assert solve("qaoa", sampler, journal=journal).pvsqa.evaluations == sampler.calls + 3
+
+
+def test_a_journal_of_other_settings_is_refused(tmp_path):
+    def run(journal, shots=8, maxiter=4, **options):
+        solver = QAOA(StatevectorSampler(default_shots=shots), COBYLA(maxiter), **options)
+        return PVSQAOptimizer(solver, journal=journal).solve(lopsided())
+
+    run(tmp_path / "run.jsonl")
+    for change, named in [
+        ({"shots": 9}, "shots"),
+        ({"maxiter": 5}, "maxiter=5"),
+        ({"reps": 2}, "ansatz"),
+        ({"initial_state": QuantumCircuit(4)}, "ansatz"),
+        ({"aggregation": 0.5}, "cvar"),
+        ({"aggregation": max}, "aggregation"),
+        ({"initial_point": [1, 2]}, "initial_point"),
+    ]:
+        with pytest.raises(QiskitOptimizationError, match=named):
+            run(shutil.copy(tmp_path / "run.jsonl", tmp_path / "copy.jsonl"), **change)
+
+
+def wrapped(status):
+    error = IBMRuntimeError("Failed to run program")
+    error.__context__ = RequestsApiError("the request failed", status)
+    return error
+
+
+@pytest.mark.parametrize("name", ["pvsqa", "qaoa"])
+def test_transient_faults_are_retried(name):
+    faults = [
+        ConnectionResetError(),
+        requests.ReadTimeout(),
+        RequestsApiError("", 429),
+        wrapped(503),
+    ]
+    result = solve(name, Recording(faults=dict(enumerate(faults, 2))), seed=1)
+    assert result.pvsqa.history == solve(name, Recording(), seed=1).pvsqa.history
+
+
+@pytest.mark.parametrize("name", ["pvsqa", "qaoa"])
+@pytest.mark.parametrize(
+    "error", [wrapped(401), RuntimeJobFailureError("no"), ValueError(), KeyboardInterrupt()]
+)
+def test_other_faults_end_the_run_with_the_best_so_far(name, error):
+    sampler = Recording(faults={3: error})
+    with pytest.raises(type(error)) as caught:
+        solve(name, sampler)
+    assert sampler.calls == 3
+    assert lopsided(5).is_feasible(list(caught.value.partial_result.solution.values()))
+
+
+def test_a_translated_error_keeps_the_best_so_far():
+    def tuner(fun, x0, jac, bounds):
+        fun(x0)
+
+    with pytest.raises(QiskitOptimizationError, match="tuner must return") as caught:
+        PVSQAOptimizer(QAOA(StatevectorSampler(), tuner)).solve(lopsided())
+    assert caught.value.partial_result.status == "feasible"
+
+
+class Unreadable(Recording):
+    """The first job's result raises ``errors`` before it can be read."""
+
+    def __init__(self, errors, status="RUNNING"):
+        super().__init__()
+        self.errors, self.state, self.cancelled = errors, status, False
+
+    def run(self, pubs, *, shots=None):
+        self.job = super().run(pubs, shots=shots)
+        return self
+
+    def result(self):
+        result = self.job.result()
+        if self.errors:
+            raise self.errors.pop()
+        return result
+
+    def status(self):
+        return self.state
+
+    def cancel(self):
+        self.cancelled = True
+
+
+@pytest.mark.parametrize(("status", "jobs"), [("RUNNING", 1), ("ERROR", 3)])
+def test_a_job_that_outlives_its_connection_is_not_sent_again(status, jobs):
+    sampler = Unreadable([ConnectionError(), TimeoutError()], status)
+    PVSQAOptimizer(PVSQA(sampler, budget=1)).solve(lopsided())
+    assert sampler.calls == jobs
+
+
+def test_an_interrupt_cancels_the_waiting_job():
+    sampler = Unreadable([KeyboardInterrupt()])
+    with pytest.raises(KeyboardInterrupt):
+        solve("pvsqa", sampler)
+    assert sampler.cancelled
+
+
+def test_short_and_empty_replies_are_named():
+    class Short(Recording):
+        def run(self, pubs, *, shots=None):
+            return super().run([(pubs[0][0], pubs[0][1][:2])])
+
+    class Empty(Unreadable):
+        def result(self):
+            return PrimitiveResult([])
+
+    with pytest.raises(pvsqa.DeviceError, match="answered 2 points of a job of 9"):
+        PVSQAOptimizer(PVSQA(Short(), tuner="grid", budget=10), 1).solve(lopsided())
+    with pytest.raises(pvsqa.DeviceError, match="Empty returned no bits"):
+        solve("pvsqa", Empty([]))
+
+
+def test_a_stock_callback_can_stop_the_run():
+    def enough(count, *_):
+        if count == 2:
+            raise StopIteration
+
+    result = PVSQAOptimizer(QAOA(StatevectorSampler(), COBYLA(), callback=enough)).solve(lopsided())
+    assert [entry.stage for entry in result.pvsqa.history] == ["tuning", "tuning", "final"]
