@@ -90,8 +90,8 @@ def _ansatz(solver: Any, ising: Ising) -> QuantumCircuit:
     for name in ("ansatz", "initial_state", "mixer"):
         if isinstance(part := getattr(solver, name, None), QuantumCircuit):
             setattr(builder, name, copy.deepcopy(part))
-        if name != "ansatz" and getattr(part, "num_qubits", size) != size:
-            raise _wrong_width(name, part.num_qubits, size)
+        if name != "ansatz" and (width := getattr(part, "num_qubits", size)) != size:
+            raise _wrong_width(name, width, size)
     is_qaoa = hasattr(solver, "mixer")  # which builds its own ansatz
     if not is_qaoa:
         if not isinstance(builder.ansatz, QuantumCircuit):

@@ -127,7 +127,8 @@ class ScheduleDevice(SamplerDevice):
         layers = layer_count(ising, schedule, self._trotter_steps)
         # By content, because the penalty search comes back to its best Hamiltonian.
         arrays = (ising.fields, ising.couplings.indptr, ising.couplings.indices)
-        key = hashlib.sha256(np.concatenate([[layers], *arrays, ising.couplings.data])).digest()
+        content = np.concatenate([[layers], *arrays, ising.couplings.data])
+        key = hashlib.sha256(content.tobytes()).digest()
         if key not in self._executables:
             circuit = layered_circuit(ising, layers)
             circuit.measure_all()

@@ -28,5 +28,5 @@ def host_errors() -> Iterator[None]:
         raise
     except ModelError as error:
         refusal = (KeywordRefusal if isinstance(error, TypeError) else Refusal)(str(error))
-        vars(refusal).update(vars(error))
+        refusal.__dict__.update(vars(error))
         raise refusal from error

@@ -57,7 +57,7 @@ def points_per_job(sampler: Any, shots: int) -> int:
     Raises:
         ModelError: if the backend would refuse even one.
     """
-    backend = backend_of(_innermost(sampler))
+    backend: Any = backend_of(_innermost(sampler))
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     most_shots = getattr(configuration, "max_shots", None)
     if backend is not None and most_shots and shots > most_shots:

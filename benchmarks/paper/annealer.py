@@ -47,7 +47,7 @@ class Run:
 
 
 def _anneal(problem: pvsqa.Problem, method: str, seed: int, **options: Any) -> pvsqa.Result:
-    device = AnnealerDevice(SimulatedAnnealingSampler(), num_reads=READS, num_sweeps=SWEEPS)
+    device = AnnealerDevice(SimulatedAnnealingSampler(), READS, options={"num_sweeps": SWEEPS})
     repair = REPAIRS[method]
     return pvsqa.solve(
         problem, device=device, repair=repair, cvar=TOP, seed=seed, progress=False, **options

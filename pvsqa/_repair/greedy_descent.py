@@ -8,7 +8,7 @@ up to date from flip to flip.
 import numpy as np
 
 from pvsqa._arrays import Bits, Floats, Indices
-from pvsqa._jit import kernel
+from pvsqa._jit import int64, kernel
 from pvsqa._repair.greedy_landscape import Landscape
 
 
@@ -87,7 +87,7 @@ def descend_sparse(start: int, stop: int, samples: Bits, flips: Indices, land: L
         for node in range(leaves - 1, 0, -1):
             tree[node] = min(tree[2 * node], tree[2 * node + 1])
         while True:
-            node, limit = np.int64(1), tie_limit(tree[1], land.tolerance)
+            node, limit = int64(1), tie_limit(tree[1], land.tolerance)
             if limit == -np.inf:
                 break
             while node < leaves:

@@ -6,28 +6,20 @@ Incremental updates then never drift, each flip's effect depends on the sample a
 descent cannot cycle.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Floats, Indices
+from pvsqa._arrays import Floats
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import reduce_rows, row_of_entries
+from pvsqa._repair.plain_arrays import Compressed, compressed, exact_grid, rounded
 
 _MARGIN = 1 + 2.0**-20  # of the default A′ over the bound of eq. 28
 # By default, a row that is not whole counts a millionth of its smallest coefficient as one unit of
 # violation, but nothing below the tolerance of the row itself.
 _FINE_UNITS, _FINEST_UNITS = 2.0**20, 2.0**30
-
-
-class Compressed(NamedTuple):
-    """A sparse matrix: line k holds ``values[starts[k]:starts[k + 1]]`` at those ``places``."""
-
-    starts: Indices
-    places: Indices
-    values: Floats
 
 
 class Landscape(NamedTuple):
@@ -54,17 +46,17 @@ def landscape(problem: Problem, weight: float | None) -> Landscape:
     linear, couplings = problem._linear, problem._couplings
     sizes = np.abs(linear) + reduce_rows(np.add, couplings, np.abs(couplings.data), 0.0)
     bound = float(sizes.max(initial=0.0)) or 1.0  # eq. 28
-    grid = _grid(2 * bound)
+    grid = exact_grid(2 * bound)
     fractions = reduce_rows(np.add, couplings, (couplings.data % 1 != 0).astype(float), 0.0)
     matrix, limits = _exact_rows(problem, magnify=weight is None)
     return Landscape(
-        _rounded(linear, grid),
-        _compressed(couplings, _rounded(couplings.data, grid)),
-        _compressed(matrix, matrix.data),
-        _compressed(columns := matrix.tocsc(), columns.data),
+        rounded(linear, grid),
+        compressed(couplings)._replace(values=rounded(couplings.data, grid)),
+        compressed(matrix),
+        compressed(matrix.tocsc()),
         limits,
         bound * _MARGIN if weight is None else weight,
-        grid * (2 + float(fractions.max(initial=0.0))),
+        float(grid * (2 + fractions.max(initial=0.0))),
     )
 
 
@@ -79,23 +71,10 @@ def _exact_rows(problem: Problem, magnify: bool) -> tuple[sparse.csr_array, Floa
     values = matrix.data * factor[row_of_entries(matrix)]
     by_row = reduce_rows(np.add, matrix, np.abs(values), 0.0)
     by_column = np.bincount(matrix.indices, np.abs(values))
-    grid = _grid(max(by_row.max(initial=1.0), 2 * by_column.max(initial=0.0)))
-    matrix = sparse.csr_array((_rounded(values, grid), matrix.indices, matrix.indptr), matrix.shape)
+    grid = exact_grid(max(by_row.max(initial=1.0), 2 * by_column.max(initial=0.0)))
+    matrix = sparse.csr_array((rounded(values, grid), matrix.indices, matrix.indptr), matrix.shape)
     # Moving a bound that is out of reach up to the row's range changes Q′ by a constant.
     lower = np.minimum(rows.lower, rows.greatest)[used] * factor
     upper = np.maximum(rows.upper, rows.least)[used] * factor
     largest = reduce_rows(np.maximum, matrix, np.abs(matrix.data), 0.0)
-    return matrix, np.column_stack([_rounded(lower, grid), _rounded(upper, grid), largest])
-
-
-def _grid(largest: float) -> float:
-    """The least power of two whose multiples are all doubles, up to ``largest``."""
-    return math.ldexp(1.0, max(math.frexp(largest * (1 + 1e-9))[1] - 53, -1074))
-
-
-def _rounded(values: Floats, grid: float) -> Floats:
-    return np.rint(values / grid) * grid
-
-
-def _compressed(matrix: sparse.csr_array | sparse.csc_array, values: Floats) -> Compressed:
-    return Compressed(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), values)
+    return matrix, np.column_stack([rounded(lower, grid), rounded(upper, grid), largest])

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from pvsqa._arrays import Floats, bits_of_states
 from pvsqa._jit import kernel
 from pvsqa._repair.greedy_descent import tie_limit, violation
-from pvsqa._repair.greedy_landscape import Compressed, Landscape
+from pvsqa._repair.greedy_landscape import Landscape
+from pvsqa._repair.plain_arrays import Compressed
 from pvsqa._threads import run_in_ranges
 
 States = NDArray[np.uint32]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvsqa._arrays import Floats, Indices
-from pvsqa._jit import kernel
+from pvsqa._jit import int64, kernel
 from pvsqa._simulator.evolution import GRAIN, evolve_small
 from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
 from pvsqa._simulator.layout import PADDING
@@ -88,7 +88,7 @@ def _run_batch(
         level, bases[k] = greatest, least
         if cvar is not None:
             level = bases[k] = _quantile(state, scores, least, greatest, cvar)
-        _sum_blocks(np.int64(0), len(state), state, scores, level, bases[k], sums[k])
+        _sum_blocks(int64(0), len(state), state, scores, level, bases[k], sums[k])
 
 
 @kernel()

@@ -40,7 +40,7 @@ def quadratic_diagonal(linear: Floats, upper: sparse.csr_array, *, off: float) -
     low, high = min(qubits, LOW_QUBITS), min(qubits, BLOCK_QUBITS)
 
     inside = aligned(1 << (high - low), 1 << low)
-    inside.flat = _quadratic_table(fields[:high], couplings[:high, :high], off)
+    inside.reshape(-1)[:] = _quadratic_table(fields[:high], couplings[:high, :high], off)
     pulls = linear_table(couplings[:high, high:], off).T  # of each block on the qubits inside it
     by_low = aligned(len(pulls), 1 << low)
     by_low[:] = linear_table(pulls[:, :low], off)

@@ -6,7 +6,7 @@
 import numpy as np
 
 from pvsqa._arrays import Floats
-from pvsqa._jit import kernel
+from pvsqa._jit import int64, kernel
 from pvsqa._simulator.diagonal import Diagonal
 from pvsqa._simulator.layout import BLOCK_QUBITS
 from pvsqa._simulator.sweeps import (
@@ -74,13 +74,13 @@ def evolve_small(
     state: Floats, qubits: int, inside: Floats, by_low: Floats, by_middle: Floats, angles: Floats
 ) -> None:
     """`evolve` on one thread, without a return to Python."""
-    zero, across = np.int64(0), qubits - BLOCK_QUBITS  # a literal 0 would compile a second copy
+    zero, across = int64(0), qubits - BLOCK_QUBITS  # a literal 0 would compile a second copy
     for layer in range(len(angles)):
         gamma, beta = angles[layer, 0], angles[layer, 1]
         fresh = layer == 0
         sweep_blocks(zero, len(state), state, qubits, inside, by_low, by_middle, gamma, beta, fresh)
         if across > 0:
-            sweep_across(zero, np.int64(RUNS_PER_BLOCK), state, zero, across, beta)
+            sweep_across(zero, int64(RUNS_PER_BLOCK), state, zero, across, beta)
 
 
 @kernel()
@@ -94,11 +94,11 @@ def _undo_small(
     angles: Floats,
     tallies: Floats,
 ) -> None:
-    zero, across = np.int64(0), qubits - BLOCK_QUBITS
+    zero, across = int64(0), qubits - BLOCK_QUBITS
     for layer in range(len(angles) - 1, -1, -1):
         gamma, beta, tally = angles[layer, 0], angles[layer, 1], tallies[layer : layer + 1]
         if across > 0:
-            undo_across(zero, np.int64(RUNS_PER_BLOCK), state, costate, zero, across, beta, tally)
+            undo_across(zero, int64(RUNS_PER_BLOCK), state, costate, zero, across, beta, tally)
         undo_blocks(
             zero, len(state), state, costate, qubits, inside, by_low, by_middle, gamma, beta, tally
         )

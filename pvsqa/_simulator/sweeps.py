@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from pvsqa._arrays import Floats
-from pvsqa._jit import kernel
+from pvsqa._jit import int64, kernel
 from pvsqa._simulator import gates
 from pvsqa._simulator.diagonal import LOW_QUBITS
 from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
@@ -59,7 +59,7 @@ def sweep_blocks(
                 gates.phase_and_rotate(
                     state, at, inside, first, by_low, low, shift, turns, scale, tangent
                 )
-            run = np.int64(2 * _STEP)
+            run = int64(2 * _STEP)
             _mix(state, origin + 2 * chunk, run, run, chunk_qubits - FEWEST_QUBITS, tangent)
         run = 2 << chunk_qubits
         _mix(state, origin, run, run, block_qubits - chunk_qubits, tangent)
@@ -74,7 +74,7 @@ def sweep_across(start: int, stop: int, state: Floats, first: int, count: int, b
     pitch, tangent = state.shape[1], math.tan(beta)
     for piece in range(start, stop):
         origin = _piece_origin(piece, pitch, first, count)
-        _mix(state, origin, np.int64(RUN), pitch << first, count, tangent)
+        _mix(state, origin, int64(RUN), pitch << first, count, tangent)
 
 
 @kernel()
@@ -89,7 +89,7 @@ def undo_across(
     tallies: Floats,
 ) -> None:
     """The inverse of `sweep_across`. The qubits below ``first`` must have been undone."""
-    pitch, run = state.shape[1], np.int64(RUN)
+    pitch, run = state.shape[1], int64(RUN)
     tangent, shrink = math.tan(beta), math.cos(beta) ** 2
     weight = shrink ** float(first)
     for piece in range(start, stop):
@@ -125,7 +125,7 @@ def undo_blocks(
         run, count = 2 << chunk_qubits, block_qubits - chunk_qubits
         _unmix(state, costate, origin, run, run, count, tangent, tally, block_weight)
         for chunk in range(0, 1 << block_qubits, 1 << chunk_qubits):
-            at, run, count = origin + 2 * chunk, np.int64(2 * _STEP), chunk_qubits - FEWEST_QUBITS
+            at, run, count = origin + 2 * chunk, int64(2 * _STEP), chunk_qubits - FEWEST_QUBITS
             _unmix(state, costate, at, run, run, count, tangent, tally, chunk_weight)
             for first in range(chunk, chunk + (1 << chunk_qubits), _STEP):
                 at, low = origin + 2 * first, block * lows + (first & (lows - 1))

@@ -20,7 +20,7 @@ CURVES = [pvsqa.QAOASchedule(2).curve(np.array([0.3, 0.8, 1.2, 1.4]) * k) for k 
 
 @pytest.fixture
 def three_threads(monkeypatch):
-    monkeypatch.setattr("pvsqa._threads._THREADS", 3)
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 3)
 
 
 def everything(size=19):

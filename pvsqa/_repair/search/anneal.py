@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pvsqa._arrays import Bits
-from pvsqa._jit import kernel
+from pvsqa._jit import kernel, uint32
 from pvsqa._repair.search.chains import best_flip, try_chain
 from pvsqa._repair.search.landscape import Landscape, inner_kernel
 from pvsqa._repair.search.walk import (
@@ -42,9 +42,9 @@ def _approach(land: Landscape, walk: Walk, anchor: Bits) -> None:
     tally, rows = walk.tally[0], land.rows
     while tally.num_violated:
         row, flips = walk.violated[0], tally.flips
-        for entry in range(rows.start[row], rows.start[row + 1]):
-            variable, total = rows.index[entry], walk.sums[row]
-            step = walk.sign[variable] * rows.value[entry]
+        for entry in range(rows.starts[row], rows.starts[row + 1]):
+            variable, total = rows.places[entry], walk.sums[row]
+            step = walk.sign[variable] * rows.values[entry]
             helps = total < land.lower[row] if step > 0 else total > land.upper[row]
             if helps and (walk.sign[variable] < 0) != anchor[variable]:
                 flip(land, walk, variable)
@@ -62,9 +62,9 @@ def _set_weights(land: Landscape, walk: Walk) -> float:
     typical = typical if typical > 0 else 1e-3
     for row in range(len(walk.weight)):
         worth = size = 0.0
-        for entry in range(rows.start[row], rows.start[row + 1]):
-            worth += abs(walk.field[rows.index[entry]])
-            size += abs(rows.value[entry])
+        for entry in range(rows.starts[row], rows.starts[row + 1]):
+            worth += abs(walk.field[rows.places[entry]])
+            size += abs(rows.values[entry])
         walk.weight[row] = (worth if worth > 0 else typical) / size
     walk.tally[0].pressure = 1.0
     return typical
@@ -80,7 +80,7 @@ def _search(land: Landscape, walk: Walk, sample: Bits, anchor: Bits) -> None:
     temperature = 0.05 * _set_weights(land, walk)
     while tally.work < land.effort and tally.best_cost > land.floor:
         progress = tally.work / land.effort
-        first, row = -1, np.uint32(0)
+        first, row = -1, uint32(0)
         by_ratio = uniform(walk) < 0.5
         mending = tally.num_violated > 0 and (tally.best_cost == np.inf or uniform(walk) < 0.5)
         if mending:

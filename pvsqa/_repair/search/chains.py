@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvsqa._jit import int64, uint32
 from pvsqa._repair.search.landscape import Landscape, inner_kernel
 from pvsqa._repair.search.walk import Walk, excess, flip, save_if_best, uniform, violation_changes
 
@@ -15,21 +16,21 @@ def best_flip(land: Landscape, walk: Walk, row: int, by_ratio: bool) -> int:
     tally, rows = walk.tally[0], land.rows
     total = walk.sums[row]
     need = 1.0 if total < land.lower[row] else -1.0 if total > land.upper[row] else 0.0
-    start, stop = np.int64(rows.start[row]), np.int64(rows.start[row + 1])
+    start, stop = int64(rows.starts[row]), int64(rows.starts[row + 1])
     position = start + int(uniform(walk) * (stop - start))
     best, least = -1, np.inf if need else 0.0
     scanned = candidates = 0
     while scanned < stop - start and candidates < _MOST_CANDIDATES:
         if scanned >= _MOST_SCANNED and (best >= 0 or not need):
             break
-        entry = np.uint32(position)
+        entry = uint32(position)
         position = position + 1 if position + 1 < stop else start
         scanned += 1
-        variable = rows.index[entry]
+        variable = rows.places[entry]
         sign = walk.sign[variable]
         change = sign * walk.field[variable]
         if need:
-            if need * sign * rows.value[entry] <= 0:
+            if need * sign * rows.values[entry] <= 0:
                 continue
         elif change >= least or walk.seen[variable] == tally.flips:
             continue
@@ -42,7 +43,7 @@ def best_flip(land: Landscape, walk: Walk, row: int, by_ratio: bool) -> int:
         if by_ratio and need and change + added > 0:
             score = (change + added) / removed
         if score < least:
-            best, least = np.int64(variable), score
+            best, least = int64(variable), score
     tally.work += 8 + scanned
     return best
 
@@ -62,7 +63,7 @@ def try_chain(
     rise, least = 0.0, np.inf
     variable = first
     while variable >= 0:
-        rise += flip(land, walk, np.uint32(variable))
+        rise += flip(land, walk, uint32(variable))
         save_if_best(walk)
         walk.chain[length] = variable
         walk.frozen[variable] = 1

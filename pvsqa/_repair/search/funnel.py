@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvsqa._arrays import Floats, Indices
-from pvsqa._jit import kernel
+from pvsqa._jit import int64, kernel, uint32
 from pvsqa._model.problem import Problem
 from pvsqa._repair.search.landscape import inner_kernel, row_scales
 from pvsqa._threads import run_in_ranges
@@ -128,7 +128,7 @@ def _follow(
     start: int, stop: int, terrain: Terrain, sums: Floats, ones: Indices, states: Indices
 ) -> None:
     for k in range(start, stop):
-        state, before = np.int64(states[k]), -1
+        state, before = int64(states[k]), -1
         while state != before:
             state, before = _step(terrain, sums, ones, sums[:0], state), state
         states[k] = state
@@ -164,7 +164,7 @@ def _compress(table: Indices, is_end: NDArray[np.bool_]) -> None:
         while table[end] != end:
             end = table[end]
         is_end[end] = True
-        here = np.uint32(state)
+        here = uint32(state)
         while table[here] != end:
             following = table[here]
             table[here] = end

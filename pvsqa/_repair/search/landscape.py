@@ -5,24 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Floats, Indices
+from pvsqa._arrays import Floats
 from pvsqa._jit import kernel
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import reduce_rows, row_of_entries
+from pvsqa._repair.plain_arrays import Compressed, compressed, exact_grid, rounded
 
 # For kernels that only kernels call. They allocate nothing, so they need no reference counts,
 # which would cost more than their own work.
 inner_kernel = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 _DENSE_SHARE = 0.15  # above this, adding a whole row of couplings beats indexing into it
-
-
-class Lists(NamedTuple):
-    """A sparse matrix by rows. Unsigned indices spare Numba its test for negative ones."""
-
-    start: Indices
-    index: Indices
-    value: Floats
 
 
 class Landscape(NamedTuple):
@@ -36,9 +29,9 @@ class Landscape(NamedTuple):
         effort: how many array entries one sample's search may visit.
     """
 
-    rows: Lists
-    columns: Lists
-    couplings: Lists
+    rows: Compressed
+    columns: Compressed
+    couplings: Compressed
     dense: Floats
     linear: Floats
     lower: Floats
@@ -55,19 +48,19 @@ def landscape_of(problem: Problem) -> Landscape:
     used = np.flatnonzero(rows.violable)
     matrix = rows.matrix[used]
     totals = reduce_rows(np.add, matrix, np.abs(matrix.data), 0.0)
-    matrix.data = _on_grid(matrix.data, totals[row_of_entries(matrix)])
+    matrix.data = rounded(matrix.data, exact_grid(totals)[row_of_entries(matrix)])
     matrix.eliminate_zeros()
 
     couplings = problem._couplings.copy()
     total = np.abs(problem._linear).sum() + np.abs(couplings.data).sum() / 2 or 1.0
     unit = 2.0 ** np.frexp(total)[1]
-    linear = _on_grid(problem._linear, total) / unit
-    couplings.data = _on_grid(couplings.data, total) / unit
+    linear = rounded(problem._linear, exact_grid(total)) / unit
+    couplings.data = rounded(couplings.data, exact_grid(total)) / unit
     is_dense = couplings.nnz > _DENSE_SHARE * size**2
     return Landscape(
-        rows=_lists(matrix),
-        columns=_lists(matrix.T.tocsr()),
-        couplings=_lists(couplings[:0] if is_dense else couplings),
+        rows=compressed(matrix),
+        columns=compressed(matrix.T.tocsr()),
+        couplings=compressed(couplings[:0] if is_dense else couplings),
         dense=couplings.toarray() if is_dense else np.empty((0, 0)),
         linear=linear,
         lower=rows.lower[used],
@@ -87,13 +80,3 @@ def row_scales(matrix: sparse.csr_array) -> Floats:
 def _effort(variables: int, entries: int, couplings: int) -> int:
     """Linear in the model's size, but less on small models, whose every state may be repaired."""
     return int(min(variables / 64, 1.0) * (6000 * variables + 500 * entries + 10 * couplings))
-
-
-def _on_grid(values: Floats, total: Floats | float) -> Floats:
-    """Round to the finest power of two on which sums up to ``total`` are exact."""
-    exponent = np.frexp(total)[1] - 53
-    return np.ldexp(np.rint(np.ldexp(values, -exponent)), exponent)
-
-
-def _lists(matrix: sparse.csr_array) -> Lists:
-    return Lists(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvsqa._arrays import Bits, Floats, Indices
+from pvsqa._jit import int64, uint32
 from pvsqa._repair.search.landscape import Landscape, inner_kernel
 
 MAX_CHAIN = 64
@@ -88,7 +89,7 @@ def uniform(walk: Walk) -> float:
     bits = walk.tally[0].random
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+    return int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @inner_kernel
@@ -116,7 +117,7 @@ def begin(land: Landscape, walk: Walk, sample: Bits) -> None:
         walk.seen[variable] = -1
     for variable in range(len(sample)):
         if sample[variable]:
-            flip(land, walk, np.uint32(variable))
+            flip(land, walk, uint32(variable))
             tally.random = np.uint64(uniform(walk) * 2.0**53) + np.uint64(variable)
     tally.work = 0
 
@@ -141,16 +142,16 @@ def flip(land: Landscape, walk: Walk, variable: int) -> float:
             walk.field[other] += sign * line[other]
         tally.work += len(line) // 8
     else:
-        start, stop = couplings.start[variable], couplings.start[variable + 1]
+        start, stop = couplings.starts[variable], couplings.starts[variable + 1]
         for entry in range(start, stop):
-            walk.field[couplings.index[entry]] += sign * couplings.value[entry]
-        tally.work += np.int64(stop - start) // 2
+            walk.field[couplings.places[entry]] += sign * couplings.values[entry]
+        tally.work += int64(stop - start) // 2
 
     penalty = 0.0
-    start, stop = columns.start[variable], columns.start[variable + 1]
-    tally.work += 8 + 3 * np.int64(stop - start)
+    start, stop = columns.starts[variable], columns.starts[variable + 1]
+    tally.work += 8 + 3 * int64(stop - start)
     for entry in range(start, stop):
-        row, step = columns.index[entry], sign * columns.value[entry]
+        row, step = columns.places[entry], sign * columns.values[entry]
         total = walk.sums[row]
         walk.sums[row] = total + step
         before, after = excess(land, row, total), excess(land, row, total + step)
@@ -181,15 +182,15 @@ def violation_changes(land: Landscape, walk: Walk, variable: int) -> tuple[float
     """The weighted violation that flipping a variable would add, and that it would remove."""
     tally, columns = walk.tally[0], land.columns
     added = removed = 0.0
-    start, stop = columns.start[variable], columns.start[variable + 1]
+    start, stop = columns.starts[variable], columns.starts[variable + 1]
     for entry in range(start, stop):
-        row = columns.index[entry]
+        row = columns.places[entry]
         total = walk.sums[row]
-        after = excess(land, row, total + walk.sign[variable] * columns.value[entry])
+        after = excess(land, row, total + walk.sign[variable] * columns.values[entry])
         change = walk.weight[row] * (after - excess(land, row, total))
         added += max(change, 0.0)
         removed -= min(change, 0.0)
-    tally.work += 3 + 2 * np.int64(stop - start)
+    tally.work += 3 + 2 * int64(stop - start)
     return tally.pressure * added, tally.pressure * removed
 
 

@@ -41,7 +41,9 @@ def executor(request):
         yield pool
 
 
-@pytest.mark.parametrize("device", [None, pvsqa.Simulator(shots=50), Coin()], ids=repr)
+@pytest.mark.parametrize(
+    "device", [None, pvsqa.Simulator(shots=50), Coin()], ids=["exact", "shots", "coin"]
+)
 def test_a_run_does_not_depend_on_the_executor(executor, device):
     serial = pvsqa.solve(MODELS[0], device=device, **OPTIONS)
     assert_same_result(pvsqa.solve(MODELS[0], device=device, executor=executor, **OPTIONS), serial)

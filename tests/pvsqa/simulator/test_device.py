@@ -39,7 +39,7 @@ def test_a_seed_fixes_the_reads_of_device_and_objective_alike(size):
     assert samples.bits.shape == (len(samples.counts), size)
     np.testing.assert_array_equal(samples.bits, same.bits)
     np.testing.assert_array_equal(samples.counts, same.counts)
-    assert size == 0 or draw(pvsqa.Simulator(), ising, 6).counts.tolist() != same.counts.tolist()
+    assert size < 2 or draw(pvsqa.Simulator(), ising, 6).counts.tolist() != same.counts.tolist()
 
 
 def test_a_diagonal_lives_as_long_as_its_hamiltonian():

@@ -64,7 +64,7 @@ def test_cvar_without_a_sort_matches_the_sorted_one(cvar, spread):
     }[spread]
     state, scores = slow.packed(amplitudes), with_range(values)
     found = cvar_energy(state, scores, cvar, cut_level(state, scores, cvar))
-    slack = 1e-14 * np.abs(values).max() if cvar > 0.5 else 1e-12
+    slack = max(1e-14 * np.abs(values).max(), 1e-300) if cvar > 0.5 else 1e-12
     assert found == pytest.approx(cvar_mean(values, amplitudes**2, cvar), rel=1e-9, abs=slack)
 
 
