@@ -1,7 +1,9 @@
 """The decorator that every compiled kernel uses."""
 
 import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,10 +17,23 @@ int64 = cast(Callable[[Any], int], np.int64)
 uint32 = cast(Callable[[Any], int], np.uint32)
 
 
+def _source_digest() -> str:
+    """Changes with any file that a kernel could be built from."""
+    root = Path(__file__).parent
+    paths = sorted([*root.glob("_simulator/*.py"), *root.glob("_repair/**/*.py")])
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+
+
+_DIGEST = _source_digest()
+
+
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """Compile with Numba, release the GIL, and cache on disk where some folder is writable."""
 
     def decorate(function: Function) -> Function:
+        # Numba names a cache after this and checks only the kernel's own file. After an upgrade it
+        # would load code inlined from an old neighbour, or fail on a type that has been renamed.
+        function.__qualname__ += f"_{_DIGEST}"
         settings = {"nogil": True, "error_model": "numpy", **options}
         try:
             return cast(Function, numba.njit(cache=True, **settings)(function))

@@ -56,7 +56,11 @@ def run_in_ranges(function: Callable[..., Any], count: int, *args: Any, grain: i
     others = [_pool.submit(function, edges[k], edges[k + 1], *args) for k in range(1, parts)]
     try:
         function(0, edges[1], *args)
+        for part, future in enumerate(others, 1):
+            if future.cancel():  # the pool is busy, perhaps with the very call that led here
+                function(edges[part], edges[part + 1], *args)
     finally:
-        wait(others)
-    for future in others:
+        started = [future for future in others if not future.cancel()]
+        wait(started)
+    for future in started:
         future.result()

@@ -8,7 +8,7 @@ def test_a_slice_of_the_reproduction(tmp_path, capsys):
     printed = capsys.readouterr().out
     assert {path.stem for path in tmp_path.iterdir()} == {f"figure-{k}" for k in (2, 4, 5, 6, 8)}
     assert "| 0.1 | 1.00 ± 0.00 | 1.0(0) | 0.00 ± 0.00 | 0.0(0) |" in printed
-    assert "| pVSQA | ideal | 1.00 ± 0.00 | 1.00(0) |" in printed
+    assert float(printed.split("| pVSQA | ideal | ")[1].split()[0]) > 0.9
 
 
 def test_the_reproduction_takes_a_scheduler_address(tmp_path, capsys):

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import dimod
 import numpy as np
+from dwave.samplers import SteepestDescentSolver
 
 from dimod_pvsqa._controls.base import ScheduleControl
 from pvsqa._arrays import Floats
@@ -27,7 +28,10 @@ def s_at_steps(curve: Floats, steps: int) -> Floats:
 
 
 def thermal_range(bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
-    """Inverse temperatures at which every spin flips freely, and at which nearly none does.
+    """Inverse temperatures at which a typical spin flips freely, and at which nearly none does.
+
+    The hot end heeds the forces in a local minimum. A penalty's terms mostly cancel there, so
+    their sum would be far too hot, and hot sweeps are the slowest.
 
     The cold end heeds the typical spin's weakest term, not the weakest of all: where a penalty
     nearly cancels one coupling, that would spend most of the sweeps on a frozen state.
@@ -38,9 +42,20 @@ def thermal_range(bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
     weakest = np.full(bqm.num_variables, np.inf)
     np.minimum.at(weakest, owners, sizes)
     weakest = weakest[np.isfinite(weakest)]
-    hot = math.log(2) / (2 * np.bincount(owners, sizes).max())
+    hot = math.log(2) / (2 * max(_typical_force(bqm), np.median(weakest)))
     cold = math.log(len(weakest) / _EXCITED_SHARE) / (2 * np.median(weakest))
     return float(hot), float(cold)
+
+
+def _typical_force(bqm: dimod.BinaryQuadraticModel) -> float:
+    """The root mean square of the spins' local fields in one local minimum."""
+    size = bqm.num_variables
+    fields, (rows, columns, couplings), _ = bqm.to_numpy_vectors(list(bqm.variables))
+    found = SteepestDescentSolver().sample(bqm, num_reads=1, seed=1, large_sparse_opt=True)
+    spins = found.record.sample[0, [found.variables.index(label) for label in bqm.variables]]
+    fields = fields + np.bincount(rows, couplings * spins[columns], size)
+    fields += np.bincount(columns, couplings * spins[rows], size)
+    return float(np.sqrt(np.mean(fields**2)))
 
 
 def _term_sizes(bqm: dimod.BinaryQuadraticModel) -> tuple[np.ndarray, Floats]:

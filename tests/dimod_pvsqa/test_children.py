@@ -19,6 +19,7 @@ from dwave.system import EmbeddingComposite
 
 import pvsqa
 from dimod_pvsqa import PVSQAComposite, RepairComposite, SimulatorSampler
+from dimod_pvsqa._controls.monte_carlo import thermal_range
 from dimod_pvsqa._device import AnnealerDevice
 from tests.dimod_pvsqa.fakes import FakeCliqueSampler, StrictQpu, recording
 
@@ -211,3 +212,11 @@ def test_the_device_serves_solve_directly(knapsack):
     result = pvsqa.solve(knapsack, device=AnnealerDevice(SimulatedAnnealingSampler(), 7), budget=3)
     assert (result.status, result.distribution.reads) == ("feasible", 7)
     assert result.device == "SimulatedAnnealingSampler"
+
+
+def test_the_hot_end_follows_net_forces_and_not_terms_that_cancel():
+    """With one of 30 variables on, adding another or dropping that one costs 1."""
+    one_hot = dimod.generators.combinations(30, 1).change_vartype("SPIN", inplace=False)
+    hot, cold = thermal_range(one_hot)
+    assert np.exp(-hot * 1.0) == pytest.approx(0.5)
+    assert np.exp(-cold * 1.0) < 0.01

@@ -118,3 +118,19 @@ def test_a_read_only_install_compiles_and_says_so(tmp_path, user_cache):
     assert run.stderr.count("compiling") == 1
     if sys.platform != "win32":  # which ignores these variables
         assert any(tmp_path.rglob("*.nbi")) == (user_cache == "writable")
+
+
+def test_a_change_to_any_kernel_file_retires_the_whole_cache(tmp_path):
+    """Numba alone would keep a kernel whose own file is unchanged, with its old neighbours."""
+    package = tmp_path / "pvsqa"
+    shutil.copytree(Path(pvsqa.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    code = "from pvsqa._repair.greedy_descent import violation; violation(5.0, 0.0, 3.0)"
+
+    def compiles():
+        run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+        return b"compiling" in run.stderr
+
+    assert [compiles(), compiles()] == [True, False]
+    with (package / "_repair" / "plain_arrays.py").open("a") as neighbour:
+        neighbour.write("# a later release\n")
+    assert compiles()

@@ -18,6 +18,12 @@ from pvsqa._repair.search.walk import (
 )
 from pvsqa._threads import run_in_ranges
 
+_FIRST_TEMPERATURE = 0.05  # of a typical flip's worth
+_FIRST_ACCEPTANCE = 0.1  # of uphill moves; the temperature follows this share as it falls to 0
+_TEMPERATURE_STEP = 0.1
+_WEIGHT_STEP = 1.2  # for a row that a move failed to mend
+_HEAVIEST = 1e30
+
 
 def search_each(land: Landscape, starts: Bits, anchor: Bits | None = None) -> Bits:
     """The best feasible sample found from each start, or failing that where its search ended.
@@ -77,7 +83,7 @@ def _search(land: Landscape, walk: Walk, sample: Bits, anchor: Bits) -> None:
     if len(anchor):
         _approach(land, walk, anchor)
     save_if_best(walk)
-    temperature = 0.05 * _set_weights(land, walk)
+    temperature = _FIRST_TEMPERATURE * _set_weights(land, walk)
     while tally.work < land.effort and tally.best_cost > land.floor:
         progress = tally.work / land.effort
         first, row = -1, uint32(0)
@@ -89,13 +95,14 @@ def _search(land: Landscape, walk: Walk, sample: Bits, anchor: Bits) -> None:
         if first < 0:
             first = int(uniform(walk) * size)
         allowance = -temperature * math.log(1 - uniform(walk))
-        rise = try_chain(land, walk, first, allowance, 12, by_ratio)
+        rise = try_chain(land, walk, first, allowance, by_ratio)
         if mending:
-            if rise >= 0 and walk.weight[row] < 1e30:
-                walk.weight[row] *= 1.2
+            if rise >= 0 and walk.weight[row] < _HEAVIEST:
+                walk.weight[row] *= _WEIGHT_STEP
         elif rise > 0:
-            temperature *= 1 + 0.1 * (0.1 * (1 - progress) - (rise <= allowance))
-        if tally.num_violated == 0:
+            shortfall = _FIRST_ACCEPTANCE * (1 - progress) - (rise <= allowance)
+            temperature *= 1 + _TEMPERATURE_STEP * shortfall
+        if tally.num_violated == 0:  # lighter weights let the search cross infeasible ground
             tally.pressure *= 1 - 0.5 / (size + 10)
     for variable in range(size):
         found = tally.best_cost < np.inf

@@ -4,7 +4,15 @@ import numpy as np
 
 from pvsqa._jit import int64, uint32
 from pvsqa._repair.search.landscape import Landscape, inner_kernel
-from pvsqa._repair.search.walk import Walk, excess, flip, save_if_best, uniform, violation_changes
+from pvsqa._repair.search.walk import (
+    MAX_CHAIN,
+    Walk,
+    excess,
+    flip,
+    save_if_best,
+    uniform,
+    violation_changes,
+)
 
 _MOST_CANDIDATES = 64  # of a long row, so that a move's work does not grow with the model
 _MOST_SCANNED = 512
@@ -12,7 +20,10 @@ _MOST_SCANNED = 512
 
 @inner_kernel
 def best_flip(land: Landscape, walk: Walk, row: int, by_ratio: bool) -> int:
-    """The best free variable to mend a violated row, or to use the room in another; or -1."""
+    """The best free variable to mend a violated row, or to use the room in another; or -1.
+
+    With ``by_ratio``, flips are compared for each unit of violation removed or of room used.
+    """
     tally, rows = walk.tally[0], land.rows
     total = walk.sums[row]
     need = 1.0 if total < land.lower[row] else -1.0 if total > land.upper[row] else 0.0
@@ -29,17 +40,18 @@ def best_flip(land: Landscape, walk: Walk, row: int, by_ratio: bool) -> int:
         variable = rows.places[entry]
         sign = walk.sign[variable]
         change = sign * walk.field[variable]
+        used = abs(rows.values[entry]) if by_ratio and not need else 1.0
         if need:
             if need * sign * rows.values[entry] <= 0:
                 continue
-        elif change >= least or walk.seen[variable] == tally.flips:
+        elif change >= least * used or walk.seen[variable] == tally.flips:
             continue
         if walk.frozen[variable]:
             continue
         walk.seen[variable] = tally.flips
         candidates += 1
         added, removed = violation_changes(land, walk, variable)
-        score = change + added - removed
+        score = (change + added - removed) / used
         if by_ratio and need and change + added > 0:
             score = (change + added) / removed
         if score < least:
@@ -49,9 +61,7 @@ def best_flip(land: Landscape, walk: Walk, row: int, by_ratio: bool) -> int:
 
 
 @inner_kernel
-def try_chain(
-    land: Landscape, walk: Walk, first: int, allowance: float, depth: int, by_ratio: bool
-) -> float:
+def try_chain(land: Landscape, walk: Walk, first: int, allowance: float, by_ratio: bool) -> float:
     """Flip ``first``, then mend the rows that break and fill those that gain room.
 
     The best start of the chain is kept if it raises cost plus weighted violation by at most
@@ -71,7 +81,7 @@ def try_chain(
         if rise < least:
             least, kept = rise, length
         variable = -1
-        while variable < 0 and length < depth:
+        while variable < 0 and length < MAX_CHAIN:
             mending = next_broken < tally.num_broken
             if not mending and next_eased == tally.num_eased:
                 break

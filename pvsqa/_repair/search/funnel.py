@@ -4,6 +4,7 @@ Each step goes to the lowest state one flip away or, failing that, two flips awa
 lower state number, so that level ground drains too. The costly search then runs once for each end.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,9 @@ def rough_merits(problem: Problem, heights: Floats) -> tuple[Floats, float]:
     return merits, 1e-13 * (terrain.shore + abs(problem._offset))
 
 
-def _with_scratch(start: int, stop: int, run: object, terrain: Terrain, *arrays: object) -> None:
-    assert callable(run)
+def _with_scratch(
+    start: int, stop: int, run: Callable[..., None], terrain: Terrain, *arrays: object
+) -> None:
     scratch = np.empty(len(terrain.lower)), np.empty(MAX_VARIABLES, dtype=np.uint32)
     run(start, stop, terrain, *scratch, *arrays)
 

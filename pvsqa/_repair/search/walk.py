@@ -8,7 +8,7 @@ from pvsqa._arrays import Bits, Floats, Indices
 from pvsqa._jit import int64, uint32
 from pvsqa._repair.search.landscape import Landscape, inner_kernel
 
-MAX_CHAIN = 64
+MAX_CHAIN = 12
 MAX_QUEUE = 256
 
 _TALLY = np.dtype(
