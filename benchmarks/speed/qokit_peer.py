@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from qokit import fur
 
+MOST_QUBITS_IN_PYTHON = 16  # that back end loops over amplitudes, and takes minutes at 24
+
 
 def main() -> None:
     results = []
@@ -15,6 +17,8 @@ def main() -> None:
         size, data = int(path.stem), np.load(path)
         gammas, betas = data["angles"].T
         for backend in fur.get_available_simulator_names("x"):
+            if backend == "python" and size > MOST_QUBITS_IN_PYTHON:
+                continue
             simulator = fur.choose_simulator(backend)(size, costs=data["diagonal"])
             times: list[float] = []
             while sum(times) < 3:
