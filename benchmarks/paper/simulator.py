@@ -1,21 +1,15 @@
 """Figures 2, 4, 5 and 6 and Table 2, on the exact simulator."""
 
-import functools
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 import pvsqa
-from benchmarks.paper.methods import REPAIRS, instance, search_penalty
+from benchmarks.paper.exact_runs import LARGEST_IN_FULL, PRECISION, Run, best_run
+from benchmarks.paper.methods import REPAIRS, instance
 from benchmarks.paper.study import Study, mean_and_error
 from benchmarks.report import print_table
 from pvsqa import ContinuousSchedule, LinearSchedule, QAOASchedule, paper
-from pvsqa._run.penalty_search import Score, paper_score
 
-PRECISION = {"GPP": 1.0, "QKP": 200.0}
-LARGEST_FOR_QAOA = 16  # Powell needs thousands of evolutions for each A at p = 3
 # The paper's Table 2: GPP s1 and s2, then QKP s1 and s2.
 TABLE_2 = {
     0.1: ("1.0(0)", "0.0(0)", "0.93(5)", "0.14(9)"),
@@ -26,43 +20,6 @@ TABLE_2 = {
     5: ("0.10(2)", "0.79(3)", "0.65(5)", "0.48(6)"),
     10: ("0.05(2)", "0.84(4)", "0.25(12)", "0.92(5)"),
 }
-
-
-@dataclass(frozen=True)
-class Run:
-    """One method on one instance, at its best A."""
-
-    parameters: tuple[float, ...]
-    success: float
-    random_success: float
-
-
-def best_run(family: str, size: int, k: int, schedule: pvsqa.Schedule, method: str) -> Run:
-    """Tune as the paper's section IV-B says, at each A that the search tries."""
-    problem, repair = instance(family, size, k), REPAIRS[method]
-    options: dict[str, Any] = {"tuner": "powell"}
-    if method in ("pQA", "QA"):
-        options = {"tuner": None, "initial_point": (0, 1)}
-    elif isinstance(schedule, ContinuousSchedule):
-        options = {"tuner": "gradient", "initial_point": [0.5] * schedule.segments}
-
-    def attempt(penalty: float) -> tuple[Score, pvsqa.Result]:
-        shared = {"repair": repair, "penalty": penalty}
-        result = pvsqa.solve(
-            problem, schedule=schedule, seed=0, progress=False, **shared, **options
-        )
-        exact = pvsqa.Objective(problem, schedule, **shared).distribution(result.parameters)
-        return paper_score(exact), result
-
-    result = search_penalty(problem, PRECISION[family], attempt)
-    assert result.success_probability is not None
-    return Run(result.parameters, result.success_probability, _random_success(problem))
-
-
-@functools.cache
-def _random_success(problem: pvsqa.Problem) -> float:
-    uniform = pvsqa.Objective(problem, QAOASchedule(), repair="greedy").distribution([0, 0])
-    return paper.measures(uniform, uniform.costs[0]).success_probability
 
 
 def _runs(
@@ -138,7 +95,7 @@ def success_figure(study: Study, family: str, name: str) -> None:
     }
     for method in ("pVSQA", "VSQA"):
         by_size[f"{method}, QAOA"] = [
-            _success(_runs(study, family, deep, method, n)) if n <= LARGEST_FOR_QAOA else np.nan
+            _success(_runs(study, family, deep, method, n)) if n <= LARGEST_IN_FULL else np.nan
             for n in sizes
         ]
     by_size["random + repair"] = [

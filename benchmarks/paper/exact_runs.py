@@ -1,0 +1,84 @@
+"""One method on one instance, on the exact simulator and at its best A."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import pvsqa
+from benchmarks.paper.methods import REPAIRS, instance, search_penalty
+from pvsqa import paper
+from pvsqa._arrays import Bits, Flags, Floats, bits_of_states
+from pvsqa._penalty import hamiltonian, row_weights
+from pvsqa._run.penalty_search import Score, paper_score
+from pvsqa._simulator.engine import Engine
+from pvsqa._simulator.layout import block_probabilities
+
+PRECISION = {"GPP": 1.0, "QKP": 200.0}
+LARGEST_IN_FULL = 16  # nodes or items; beyond, Powell at every A takes a quarter of an hour a run
+_STRAIGHT = (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Run:
+    """The tuned parameters, their success probability, and that of random samples with repair."""
+
+    parameters: tuple[float, ...]
+    success: float
+    random_success: float
+
+
+def best_run(family: str, size: int, k: int, schedule: pvsqa.Schedule, method: str) -> Run:
+    """Tune as the paper's section IV-B says, at each A that the search tries.
+
+    Past `LARGEST_IN_FULL`, A is searched for at one tuned schedule, which is then tuned again.
+    """
+    problem, repair = instance(family, size, k), REPAIRS[method]
+    samples, costs, feasible = _outcomes(problem, repair)
+
+    def tuned(penalty: float, start: tuple[float, ...] | None = None) -> tuple[float, ...]:
+        if method in ("pQA", "QA"):
+            return _STRAIGHT
+        options: dict[str, Any] = {"tuner": "powell"}
+        if isinstance(schedule, pvsqa.ContinuousSchedule):
+            options = {"tuner": "gradient", "initial_point": [0.5] * schedule.segments}
+        elif size > LARGEST_IN_FULL:
+            options = {"tuner": "gradient", "initial_point": start or (0.5, 0.5)}
+        options |= {"repair": repair, "penalty": penalty, "seed": 0, "progress": False}
+        return pvsqa.solve(problem, schedule=schedule, **options).parameters
+
+    def outcome(penalty: float, parameters: tuple[float, ...]) -> pvsqa.Distribution:
+        shares = _probabilities(problem, penalty, schedule.curve(parameters))
+        return pvsqa.Distribution(samples, shares, costs, feasible)
+
+    fixed: list[tuple[float, ...]] = []
+
+    def attempt(penalty: float) -> tuple[Score, tuple[float, tuple[float, ...]]]:
+        if size <= LARGEST_IN_FULL or not fixed:
+            fixed[:] = [tuned(penalty)]
+        return paper_score(outcome(penalty, fixed[0])), (penalty, fixed[0])
+
+    penalty, parameters = search_penalty(problem, PRECISION[family], attempt)
+    if size > LARGEST_IN_FULL:
+        parameters = tuned(penalty, parameters)
+    optimum = costs[feasible].min()
+    success = paper.measures(outcome(penalty, parameters), optimum).success_probability
+    return Run(parameters, success, float(np.mean(_outcomes(problem, "greedy")[1] == optimum)))
+
+
+@functools.lru_cache(maxsize=2)
+def _outcomes(problem: pvsqa.Problem, repair: str | None) -> tuple[Bits, Floats, Flags]:
+    """What each basis state ends as, with its cost and feasibility."""
+    samples = bits_of_states(np.arange(2**problem.num_variables), problem.num_variables)
+    if repair is not None:
+        samples = pvsqa.GreedyRepair()(problem, samples)
+    return samples, problem.cost(samples), problem.is_feasible(samples)
+
+
+def _probabilities(problem: pvsqa.Problem, penalty: float, curve: Floats) -> Floats:
+    """Of each basis state. `Objective.distribution` would also merge and sort them, for each A."""
+    engine = Engine(hamiltonian(problem, row_weights(problem, penalty)))
+    with engine.final_state(engine.angles(curve)) as state:
+        shares = np.concatenate([block_probabilities(state, k) for k in range(len(state))])
+    return shares.reshape(-1, 2**problem.num_variables).sum(axis=0)  # over any idle qubits
