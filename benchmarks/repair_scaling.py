@@ -102,14 +102,16 @@ def table_rows(sizes: list[int]) -> Iterator[list[object]]:
             start = time.perf_counter()
             pvsqa.SearchRepair()._table(problem)
             row.append(time.perf_counter() - start)
-        yield row
+        start = time.perf_counter()
+        pvsqa.solve(build(sizes[0], np.random.default_rng(0)), seed=0, progress=False)
+        yield [*row, time.perf_counter() - start]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="smaller models")
     quick = parser.parse_args().quick
-    size, reads, table_sizes = (100, 2, [12, 16]) if quick else (1000, 10, [20, 24])
+    size, reads, table_sizes = (100, 2, [12, 16]) if quick else (1000, 10, [20, 22])
 
     for warming_size in (8, 40):  # keeps compilation out of the figures
         cost_of_a_sample(set_cover, warming_size, 1)
@@ -120,7 +122,7 @@ def main() -> None:
         header += [f"{unit} at {size:,}", f"{unit} at {10 * size:,}", "Ratio"]
     print_table([*header, "Feasible %"], scaling_rows(size, reads))
     header = ["Model", *(f"Table of {count} variables, s" for count in table_sizes)]
-    print_table(header, table_rows(table_sizes))
+    print_table([*header, f"Default solve of {table_sizes[0]}, s"], table_rows(table_sizes))
 
 
 if __name__ == "__main__":

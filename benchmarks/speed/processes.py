@@ -12,7 +12,7 @@ from benchmarks.speed.measure import Row, Settings, duration, skipped, verdict
 from pvsqa._simulator.memory import fits_in_memory
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "knapsack.lp"
-_SOLVE = f"import pvsqa; assert pvsqa.solve(pvsqa.read({str(_EXAMPLE)!r}), seed=1).solution"
+_SOLVE = f"import sys, pvsqa_cli; sys.exit(pvsqa_cli.main(['solve', {str(_EXAMPLE)!r}]))"
 _PEAKS = """
 import resource, sys, pvsqa, pvsqa.paper
 for size in (18, {size}):  # the first loads the kernels
@@ -45,7 +45,7 @@ def peak_memory(settings: Settings) -> Iterator[Row]:
 
 def start_up(settings: Settings) -> Iterator[Row]:
     yield _within("import pvsqa", min(_timed("import pvsqa") for _ in range(3)), 1)
-    work = "Reading and solving examples/knapsack.lp"
+    work = "pvsqa solve examples/knapsack.lp"
     with tempfile.TemporaryDirectory() as folder:
         cache = {} if settings.quick else {"NUMBA_CACHE_DIR": folder}
         if cache:

@@ -1,7 +1,7 @@
 """The innermost steps of a layer, on a few vectors that stay in registers.
 
 The mixer turns each qubit's pair ``(a, b)`` into ``cos β·(a − t·b, b + t·a)``, with ``t = tan β``.
-The steps leave the cosines out, and the cost phase applies them all at once as ``scale``.
+The steps leave the cosines out, and the cost phase applies them all at once.
 
 An ``undo`` step takes the state and its adjoint, the costate, one step back. On the way it adds
 half of dE/dβ to the first eight entries of ``tally`` and half of dE/dγ to the next eight.
@@ -15,6 +15,7 @@ import numpy as np
 
 from pvsqa._simulator.lanes import WIDTH, Index, Lanes, Memory, unrolled
 
+Parts = list[list[Lanes]]  # the real parts of four groups, and their imaginary parts
 _LANE_BITS = (1, 2, 4)
 _GROUPS = 4  # in the step on the five lowest qubits
 _TERMS = 8  # of each polynomial, for an error near 1e-15
@@ -55,21 +56,26 @@ undo_one, undo_two, undo_three = map(_undoing, (1, 2, 3))
 
 
 @unrolled
+def store_phases(table: Memory, energies: Memory, first: Index, turns: Lanes) -> None:
+    """``exp(2πi·turns·energy)`` for four groups from the ``first``, laid out as in a state."""
+    angles = [energies[first + k] * turns for k in range(0, _GROUPS * WIDTH, WIDTH)]
+    _store_parts(table, first * 2, _phases(angles))
+
+
+@unrolled
 def phase_and_rotate(
     state: Memory,
     at: Index,
-    inside: Memory,
-    inside_at: Index,
+    shared: Memory,
+    shared_at: Index,
     by_low: Memory,
     low_at: Index,
-    by_middle: Lanes,
-    turns: Lanes,
-    scale: Lanes,
+    cosine: Lanes,
+    sine: Lanes,
     tangent: Lanes,
 ) -> None:
-    """The cost phase, with ``turns = γ/2π``, and the mixer on qubits 0 to 4, for four groups."""
-    energies = _energies(inside, inside_at, by_low, low_at, by_middle)
-    phases = _phases([energy * -turns for energy in energies], scale)
+    """The cost phase, from its three factors, and the mixer on qubits 0 to 4, for four groups."""
+    phases = _phase_product(shared, shared_at, by_low, low_at, cosine, sine)
     parts = _multiplied(_load_parts(state, at), phases)
     _store_parts(state, at, [_rotated_lanes(_rotated(part, tangent), tangent) for part in parts])
 
@@ -79,20 +85,25 @@ def undo_rotate_and_phase(
     state: Memory,
     costate: Memory,
     at: Index,
-    inside: Memory,
-    inside_at: Index,
+    shared: Memory,
+    shared_at: Index,
     by_low: Memory,
     low_at: Index,
-    by_middle: Lanes,
-    turns: Lanes,
-    scale: Lanes,
+    cosine: Lanes,
+    sine: Lanes,
+    shared_energies: Memory,
+    low_energies: Memory,
+    middle_energy: Lanes,
     tangent: Lanes,
     tally: Memory,
     weight: Lanes,
 ) -> None:
-    """The inverse of `phase_and_rotate`."""
-    energies = _energies(inside, inside_at, by_low, low_at, by_middle)
-    phases = _phases([energy * turns for energy in energies], scale)
+    """The inverse of `phase_and_rotate`, given the factors of the inverse phase."""
+    phases = _phase_product(shared, shared_at, by_low, low_at, cosine, sine)
+    energies = [
+        shared_energies[shared_at + k] + low_energies[low_at + k] + middle_energy
+        for k in range(0, _GROUPS * WIDTH, WIDTH)
+    ]
     parts, coparts = _load_parts(state, at), _load_parts(costate, at)
     for part, copart in zip(parts, coparts, strict=True):
         generated = _generated(part)
@@ -103,7 +114,7 @@ def undo_rotate_and_phase(
             ]
         tally[0] = _dot(copart, generated).times_plus(weight, tally[0])
 
-    def undone(memory: Memory, loaded: list[list[Lanes]]) -> list[list[Lanes]]:
+    def undone(memory: Memory, loaded: Parts) -> Parts:
         turned = [_rotated_lanes(_rotated(part, -tangent), -tangent) for part in loaded]
         result = _multiplied(turned, phases)
         _store_parts(memory, at, result)
@@ -157,39 +168,41 @@ def _dot(left: list[Lanes], right: list[Lanes]) -> Lanes:
     return total
 
 
-def _energies(
-    inside: Memory, inside_at: Index, by_low: Memory, low_at: Index, by_middle: Lanes
-) -> list[Lanes]:
-    offsets = range(0, _GROUPS * WIDTH, WIDTH)
-    return [inside[inside_at + k] + by_low[low_at + k] + by_middle for k in offsets]
+def _phase_product(
+    shared: Memory, shared_at: Index, by_low: Memory, low_at: Index, cosine: Lanes, sine: Lanes
+) -> Parts:
+    tabled = _multiplied(_load_parts(shared, shared_at * 2), _load_parts(by_low, low_at * 2))
+    return _multiplied(tabled, [[cosine] * _GROUPS, [sine] * _GROUPS])
 
 
-def _phases(turns: list[Lanes], scale: Lanes) -> list[tuple[Lanes, Lanes]]:
-    """``scale·exp(2πi·turns)``. Folding to within a quarter turn needs no branch."""
+def _phases(turns: list[Lanes]) -> Parts:
+    """``exp(2πi·turns)``. Folding to within a quarter turn needs no branch."""
     rests = [turn - turn.rounded() for turn in turns]
     folded = [-abs(rest) + 0.25 for rest in rests]
     squares = [angle * angle for angle in folded]
-    sines = _polynomial(lambda square: 2 * np.pi * np.sinc(2 * np.sqrt(square)), squares, scale)
-    cosines = _polynomial(lambda square: np.cos(2 * np.pi * np.sqrt(square)), squares, scale)
-    return [(sines[k] * folded[k], cosines[k].with_sign_of(rests[k])) for k in range(len(turns))]
+    sines = _polynomial(lambda square: 2 * np.pi * np.sinc(2 * np.sqrt(square)), squares)
+    cosines = _polynomial(lambda square: np.cos(2 * np.pi * np.sqrt(square)), squares)
+    return [
+        [sine * angle for sine, angle in zip(sines, folded, strict=True)],
+        [cosine.with_sign_of(rest) for cosine, rest in zip(cosines, rests, strict=True)],
+    ]
 
 
-def _polynomial(function: Callable[..., Any], points: list[Lanes], scale: Lanes) -> list[Lanes]:
-    """``scale·function`` between 0 and 1/16, by Horner's rule on all points abreast."""
+def _polynomial(function: Callable[..., Any], points: list[Lanes]) -> list[Lanes]:
+    """``function`` between 0 and 1/16, by Horner's rule on all points abreast."""
     fit = np.polynomial.Chebyshev.interpolate(function, _TERMS - 1, domain=[0, 1 / 16])
-    highest, *others = fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
-    values = [scale * highest] * len(points)
-    for coefficient in others:
-        term = scale * coefficient
+    highest, second, *others = fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+    values = [point.times_plus(highest, second) for point in points]
+    for term in others:
         values = [value.times_plus(at, term) for value, at in zip(values, points, strict=True)]
     return values
 
 
-def _multiplied(parts: list[list[Lanes]], phases: list[tuple[Lanes, Lanes]]) -> list[list[Lanes]]:
-    groups = list(zip(*parts, phases, strict=True))
+def _multiplied(left: Parts, right: Parts) -> Parts:
+    groups = list(zip(*left, *right, strict=True))
     return [
-        [real.times_plus(cosine, -imaginary * sine) for real, imaginary, (cosine, sine) in groups],
-        [real.times_plus(sine, imaginary * cosine) for real, imaginary, (cosine, sine) in groups],
+        [real.times_plus(cosine, -imaginary * sine) for real, imaginary, cosine, sine in groups],
+        [real.times_plus(sine, imaginary * cosine) for real, imaginary, cosine, sine in groups],
     ]
 
 
@@ -197,12 +210,11 @@ def _part_places(at: Index) -> list[list[Index]]:
     return [[at + WIDTH * (2 * group + part) for group in range(_GROUPS)] for part in (0, 1)]
 
 
-def _load_parts(memory: Memory, at: Index) -> list[list[Lanes]]:
-    """The real parts of four groups, and their imaginary parts."""
+def _load_parts(memory: Memory, at: Index) -> Parts:
     return [[memory[place] for place in places] for places in _part_places(at)]
 
 
-def _store_parts(memory: Memory, at: Index, parts: list[list[Lanes]]) -> None:
+def _store_parts(memory: Memory, at: Index, parts: Parts) -> None:
     for places, part in zip(_part_places(at), parts, strict=True):
         _store(memory, places, part)
 

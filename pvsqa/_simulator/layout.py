@@ -16,6 +16,8 @@ import numpy as np
 from pvsqa._arrays import Floats
 
 FEWEST_QUBITS = 5
+STEP = 1 << FEWEST_QUBITS  # amplitudes in a step on the lowest qubits
+CHUNK_QUBITS = 11  # a chunk of a block stays in the L1 cache
 BLOCK_QUBITS = 14
 RUN = 512  # doubles that a sweep across blocks takes from each block at a time
 PADDING = RUN + 16

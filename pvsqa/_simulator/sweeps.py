@@ -14,14 +14,13 @@ from pvsqa._jit import int64, kernel
 from pvsqa._simulator import gates
 from pvsqa._simulator.diagonal import LOW_QUBITS
 from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
-from pvsqa._simulator.layout import BLOCK_QUBITS, FEWEST_QUBITS, RUN
+from pvsqa._simulator.layout import BLOCK_QUBITS, CHUNK_QUBITS, FEWEST_QUBITS, RUN, STEP
+from pvsqa._simulator.phases import MIDDLE, enter_chunk, phase_tables, real_place
 
 RUNS_PER_BLOCK = (2 << BLOCK_QUBITS) // RUN
-_CHUNK_QUBITS = 11  # a chunk of a block stays in the L1 cache
-_STEP = 1 << FEWEST_QUBITS  # amplitudes in a step on the lowest qubits
 
 # Row k is four groups of the uniform superposition, where the higher bits have k ones, modulo 4.
-_POWERS = np.array([1, -1j, -1, 1j])[(np.arange(4)[:, None] + np.bitwise_count(range(_STEP))) % 4]
+_POWERS = np.array([1, -1j, -1, 1j])[(np.arange(4)[:, None] + np.bitwise_count(range(STEP))) % 4]
 _UNIFORM = np.stack([_POWERS.real.reshape(4, -1, 8), _POWERS.imag.reshape(4, -1, 8)], 2).ravel()
 
 
@@ -42,24 +41,25 @@ def sweep_blocks(
 
     With ``fresh``, they act on the uniform superposition, whatever ``state`` held.
     """
-    block_qubits, chunk_qubits = min(qubits, BLOCK_QUBITS), min(qubits, _CHUNK_QUBITS)
-    turns, tangent = gamma / (2 * math.pi), math.tan(beta)
-    scale, amplitude = abs(math.cos(beta)) ** float(qubits), 2.0 ** (-qubits / 2)
-    lows = by_low.shape[1]
+    block_qubits, chunk_qubits = min(qubits, BLOCK_QUBITS), min(qubits, CHUNK_QUBITS)
+    tangent, scale = math.tan(beta), abs(math.cos(beta)) ** float(qubits)
+    amplitude = 2.0 ** (-qubits / 2)
+    shared, own, own_phases = phase_tables(inside, gamma)
     for block in range(start, stop):
         origin = block * state.shape[1]
         for chunk in range(0, 1 << block_qubits, 1 << chunk_qubits):
-            for first in range(chunk, chunk + (1 << chunk_qubits), _STEP):
-                at = origin + 2 * first
+            enter_chunk(own, own_phases, inside, by_low, by_middle, block, chunk, gamma)
+            for first in range(0, 1 << chunk_qubits, STEP):
+                at = origin + 2 * (chunk + first)
                 if fresh:
-                    ones = _count_ones((block << block_qubits) + first)
-                    _copy_step(state, at, _UNIFORM, (ones & 3) * 2 * _STEP, amplitude)
-                low, middle = block * lows + (first & (lows - 1)), first >> LOW_QUBITS
-                shift = by_middle[block, middle]
+                    ones = _count_ones((block << block_qubits) + chunk + first)
+                    _copy_step(state, at, _UNIFORM, (ones & 3) * 2 * STEP, amplitude)
+                low, middle = first & (MIDDLE - 1), real_place(MIDDLE + (first >> LOW_QUBITS))
+                cosine, sine = scale * own_phases[middle], scale * own_phases[middle + 8]
                 gates.phase_and_rotate(
-                    state, at, inside, first, by_low, low, shift, turns, scale, tangent
+                    state, at, shared, first, own_phases, low, cosine, sine, tangent
                 )
-            run = int64(2 * _STEP)
+            run = int64(2 * STEP)
             _mix(state, origin + 2 * chunk, run, run, chunk_qubits - FEWEST_QUBITS, tangent)
         run = 2 << chunk_qubits
         _mix(state, origin, run, run, block_qubits - chunk_qubits, tangent)
@@ -112,27 +112,29 @@ def undo_blocks(
     tallies: Floats,
 ) -> None:
     """The inverse of `sweep_blocks`. The qubits across blocks must have been undone."""
-    block_qubits, chunk_qubits = min(qubits, BLOCK_QUBITS), min(qubits, _CHUNK_QUBITS)
-    turns, tangent, shrink = gamma / (2 * math.pi), math.tan(beta), math.cos(beta) ** 2
+    block_qubits, chunk_qubits = min(qubits, BLOCK_QUBITS), min(qubits, CHUNK_QUBITS)
+    tangent, shrink = math.tan(beta), math.cos(beta) ** 2
     scale = abs(math.cos(beta)) ** float(qubits)
     # The cosines that have been left out so far weigh each share of the gradient.
     block_weight = shrink ** float(qubits - block_qubits)
     chunk_weight = shrink ** float(qubits - chunk_qubits)
     weight = shrink ** float(qubits - FEWEST_QUBITS)
-    lows = by_low.shape[1]
+    shared, own, own_phases = phase_tables(inside, -gamma)
     for block in range(start, stop):
         origin, tally = block * state.shape[1], tallies[block % len(tallies)]
         run, count = 2 << chunk_qubits, block_qubits - chunk_qubits
         _unmix(state, costate, origin, run, run, count, tangent, tally, block_weight)
         for chunk in range(0, 1 << block_qubits, 1 << chunk_qubits):
-            at, run, count = origin + 2 * chunk, int64(2 * _STEP), chunk_qubits - FEWEST_QUBITS
+            at, run, count = origin + 2 * chunk, int64(2 * STEP), chunk_qubits - FEWEST_QUBITS
             _unmix(state, costate, at, run, run, count, tangent, tally, chunk_weight)
-            for first in range(chunk, chunk + (1 << chunk_qubits), _STEP):
-                at, low = origin + 2 * first, block * lows + (first & (lows - 1))
-                shift = by_middle[block, first >> LOW_QUBITS]
+            enter_chunk(own, own_phases, inside, by_low, by_middle, block, chunk, -gamma)
+            for first in range(0, 1 << chunk_qubits, STEP):
+                low, middle = first & (MIDDLE - 1), MIDDLE + (first >> LOW_QUBITS)
+                place = real_place(middle)
+                cosine, sine = scale * own_phases[place], scale * own_phases[place + 8]
                 gates.undo_rotate_and_phase(
-                    state, costate, at, inside, first, by_low, low, shift,
-                    turns, scale, tangent, tally, weight,
+                    state, costate, at + 2 * first, shared, first, own_phases, low, cosine, sine,
+                    inside, own, own[middle], tangent, tally, weight,
                 )  # fmt: skip
 
 
@@ -201,5 +203,5 @@ def _count_ones(number: int) -> int:
 
 @unrolled
 def _copy_step(state: Memory, at: Index, source: Memory, source_at: Index, factor: Lanes) -> None:
-    for offset in range(0, 2 * _STEP, 8):
+    for offset in range(0, 2 * STEP, 8):
         state[at + offset] = source[source_at + offset] * factor
