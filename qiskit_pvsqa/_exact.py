@@ -14,6 +14,7 @@ from pvsqa._device import Device, Samples
 from pvsqa._errors import ModelError
 from pvsqa._ising import Ising
 from pvsqa._model.problem import Problem
+from pvsqa._repair.feasibility import feasible_states
 from pvsqa._result import Result
 from pvsqa._run.loop import run
 from pvsqa._run.options import OPTION_NAMES, Options
@@ -23,7 +24,6 @@ from qiskit_pvsqa._options import refuse_inapplicable
 
 EXACT_SOLVERS = (vendored.NumPyMinimumEigensolver, qiskit_algorithms.NumPyMinimumEigensolver)
 _MOST_VARIABLES = 28
-_STATES_PER_CHUNK = 2**16
 _HARMLESS = ("penalty", "seed", "progress")
 
 
@@ -76,24 +76,18 @@ class _Known(Device):
         return {"name": self._name}
 
 
-def _feasible_states(problem: Problem) -> Iterator[tuple[Floats, Indices]]:
+def _feasible_costs(problem: Problem) -> Iterator[tuple[Floats, Indices]]:
     """Costs and state numbers, a chunk at a time."""
-    count = 2**problem.num_variables
-    for first in range(0, count, _STATES_PER_CHUNK):
-        states = np.arange(first, min(first + _STATES_PER_CHUNK, count))
-        bits = bits_of_states(states, problem.num_variables)
-        feasible = problem.is_feasible(bits)
-        if feasible.any():
-            yield problem.cost(bits[feasible]), states[feasible]
+    return ((problem.cost(bits), states) for states, bits in feasible_states(problem))
 
 
 def _optimum(problem: Problem) -> int | None:
-    bests = [(costs.min(), states[costs.argmin()]) for costs, states in _feasible_states(problem)]
+    bests = [(costs.min(), states[costs.argmin()]) for costs, states in _feasible_costs(problem)]
     return int(min(bests)[1]) if bests else None
 
 
 def _filtered_optimum(problem: Problem, accepts: Callable[..., bool]) -> int | None:
-    chunks = list(_feasible_states(problem))
+    chunks = list(_feasible_costs(problem))
     if not chunks:
         return None
     costs, states = (np.concatenate(part) for part in zip(*chunks, strict=True))

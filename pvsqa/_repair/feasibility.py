@@ -1,6 +1,7 @@
 """Finds one feasible sample, or proves that there is none. The objective plays no part."""
 
 import threading
+from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Literal
@@ -8,14 +9,14 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Bits, Floats, bits_of_states
+from pvsqa._arrays import Bits, Floats, Indices, bits_of_states
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import Rows, reduce_rows, row_of_entries
 
 NODE_LIMIT = 20_000
 _LARGEST_TRUSTED = 1e5  # whole coefficients up to this stay clear of HiGHS's tolerances
 _MOST_ENUMERATED = 20
-_STATES_PER_CHUNK = 2**12
+_STATES_PER_CHUNK = 2**14
 
 _System = tuple[sparse.csr_array, Floats, Floats]  # lower <= matrix·x <= upper
 
@@ -84,14 +85,20 @@ def _whole_relaxation(rows: Rows) -> tuple[_System, bool]:
     return (matrix, lower, upper), not error.any()
 
 
-def _enumerate(problem: Problem) -> Feasibility:
+def feasible_states(problem: Problem) -> Iterator[tuple[Indices, Bits]]:
+    """The numbers and the bits of all feasible states, in chunks that are never empty."""
     count = 2**problem.num_variables
     for start in range(0, count, _STATES_PER_CHUNK):
         states = np.arange(start, min(start + _STATES_PER_CHUNK, count))
         samples = bits_of_states(states, problem.num_variables)
         feasible = problem.is_feasible(samples)
         if feasible.any():
-            return _found(samples[feasible.argmax()].copy())
+            yield states[feasible], samples[feasible]
+
+
+def _enumerate(problem: Problem) -> Feasibility:
+    for _, samples in feasible_states(problem):
+        return _found(samples[0].copy())
     return Feasibility("infeasible")
 
 
