@@ -1,5 +1,6 @@
 """Output that all benchmarks share."""
 
+import math
 import os
 import platform
 from collections.abc import Iterable, Sequence
@@ -20,6 +21,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def _cell(value: object) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    return "-" if value is None else str(value)
+    return str(value)
