@@ -92,7 +92,11 @@ def slack_route(model: Model, seed: int, reads: int) -> Outcome:
     except ValueError as error:
         return {"best": None, "mean": None, "feasible": 0.0, "refused": str(error)}
     drawn = SimulatedAnnealingSampler().sample(bqm, num_reads=reads, seed=seed)
-    samples = np.array([problem.encode(invert(dict(sample))) for sample in drawn.samples()])
+    # As Python integers, because the inverter overflows on NumPy's int8.
+    labelled = (
+        dict(zip(drawn.variables, row, strict=True)) for row in drawn.record.sample.tolist()
+    )
+    samples = np.array([problem.encode(invert(read)) for read in labelled])
     return outcome(
         problem.cost(samples), problem.is_feasible(samples), variables=len(bqm.variables)
     )

@@ -31,6 +31,8 @@ REPAIRS = {"Algorithm 1": pvsqa.GreedyRepair(), "SearchRepair": pvsqa.SearchRepa
 INSTANCES = {"partition": partition_instance, "knapsack": knapsack_instance}
 MOST_QUBITS_TO_REPEAT = 20  # a wider run takes minutes, so it is made once
 GRID_ROWS = 4  # which is also the least balanced cut of a longer grid with an even length
+# Aer never swaps qubits back, and its default direction scatters neighbours along the chain.
+MPS = {"method": "matrix_product_state", "mps_swap_direction": "mps_swap_right"}
 Row = list[object]
 
 
@@ -122,8 +124,7 @@ def mps_rows(lengths: list[int], budget: int, shots: int) -> Iterator[Row]:
     for length in lengths:
         problem = graph_partition(nx.grid_2d_graph(length, GRID_ROWS))
         for name, repair in REPAIRS.items():
-            method = {"backend_options": {"method": "matrix_product_state"}}
-            sampler = MeteredSampler(default_shots=shots, seed=1, options=method)
+            sampler = MeteredSampler(default_shots=shots, seed=1, options={"backend_options": MPS})
             solver = PVSQA(sampler, repair=repair, penalty=0, budget=budget, progress=False)
             random = random_costs(problem, repair, 4 * shots)
             started = time.perf_counter()
