@@ -5,6 +5,7 @@ point of a fine grid (0) to random samples with the same repair (1).
 """
 
 import argparse
+import itertools
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -27,6 +28,12 @@ SCHEDULES = {
     "annealer, T = 5": pvsqa.AnnealerSchedule(5),
     "QAOA, p = 1": pvsqa.QAOASchedule(1),
 }
+
+
+def tunable(problem: pvsqa.Problem) -> bool:
+    """Where the repair takes every sample to one cost, all schedules tie."""
+    objective = pvsqa.Objective(problem, pvsqa.QAOASchedule(), repair="greedy")
+    return bool(np.ptp(objective.distribution([0, 0]).costs) > 0)
 
 
 def regrets(problem: pvsqa.Problem, schedule: pvsqa.Schedule, seeds: int) -> np.ndarray:
@@ -62,7 +69,8 @@ def main() -> None:
     arguments = parser.parse_args()
     count, seeds = (2, 3) if arguments.quick else (6, 10)
     builders = (paper.partition_instance, paper.knapsack_instance)
-    problems = [build(SIZE, k) for build in builders for k in range(1, count + 1)]
+    families = ((build(SIZE, k) for k in itertools.count(1)) for build in builders)
+    problems = [p for family in families for p in itertools.islice(filter(tunable, family), count)]
     print_machine()
     print(f"{len(problems)} models of {SIZE} variables, {seeds} seeds, Algorithm 1\n")
 
