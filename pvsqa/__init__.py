@@ -1,24 +1,29 @@
 """Constrained binary optimization on quantum samplers: repair every sample, tune on the result."""
 
+import importlib
+import typing
+
 from pvsqa._check import check
 from pvsqa._device import Device, Rejection, Samples
 from pvsqa._distribution import Distribution
 from pvsqa._errors import DeviceError, ModelError
 from pvsqa._ising import Ising
 from pvsqa._model.problem import Problem
-from pvsqa._objective import Objective
 from pvsqa._readers.files import read
 from pvsqa._readers.objects import as_problem
-from pvsqa._repair.greedy import GreedyRepair
-from pvsqa._repair.search import SearchRepair
 from pvsqa._result import HistoryEntry, Result
-from pvsqa._run.sweep import SweepError
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.qaoa import QAOASchedule
 from pvsqa._schedules.smooth import AnnealerSchedule, ContinuousSchedule, LinearSchedule
-from pvsqa._simulator.device import Simulator
-from pvsqa._solve import solve, solve_many
 from pvsqa._version import __version__
+
+if typing.TYPE_CHECKING:
+    from pvsqa._objective import Objective
+    from pvsqa._repair.greedy import GreedyRepair
+    from pvsqa._repair.search import SearchRepair
+    from pvsqa._run.sweep import SweepError
+    from pvsqa._simulator.device import Simulator
+    from pvsqa._solve import solve, solve_many
 
 __all__ = [
     "AnnealerSchedule",
@@ -48,3 +53,24 @@ __all__ = [
     "solve",
     "solve_many",
 ]
+
+# Numba takes half of the import time, so the names that need it load on first use.
+_DEFERRED = {
+    "GreedyRepair": "pvsqa._repair.greedy",
+    "Objective": "pvsqa._objective",
+    "SearchRepair": "pvsqa._repair.search",
+    "Simulator": "pvsqa._simulator.device",
+    "SweepError": "pvsqa._run.sweep",
+    "solve": "pvsqa._solve",
+    "solve_many": "pvsqa._solve",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _DEFERRED:
+        raise AttributeError(f"module 'pvsqa' has no attribute {name!r}")
+    return getattr(importlib.import_module(_DEFERRED[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -4,8 +4,10 @@ Numba's own pools are avoided: depending on the platform they abort when entered
 threads, or after a fork.
 """
 
+import itertools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -13,6 +15,7 @@ from typing import Any
 
 import numba
 
+_RANGES_PER_THREAD = 8  # so that a slow core or a hard sample does not hold the others up
 _local = threading.local()
 _pool: ThreadPoolExecutor
 
@@ -46,20 +49,29 @@ def single_threaded() -> Iterator[None]:
 def run_in_ranges(function: Callable[..., Any], count: int, *args: Any, grain: int = 1) -> None:
     """Call ``function(start, stop, *args)`` on ranges that cover ``range(count)``, in parallel.
 
-    A thread gets at least ``grain`` items. The outcome must not depend on where the ranges split.
+    A range has at least ``grain`` items. The outcome must not depend on where the ranges split.
     """
-    parts = min(thread_count(), count // max(grain, 1))
-    if parts <= 1:
+    threads = min(thread_count(), count // max(grain, 1))
+    if threads <= 1:
         function(0, count, *args)
         return
-    edges = [count * part // parts for part in range(parts + 1)]
-    others = [_pool.submit(function, edges[k], edges[k + 1], *args) for k in range(1, parts)]
+    parts = min(_RANGES_PER_THREAD * threads, count // max(grain, 1))
+    pending = deque(itertools.pairwise(count * part // parts for part in range(parts + 1)))
+
+    def work() -> None:
+        while True:
+            try:
+                start, stop = pending.popleft()
+            except IndexError:
+                return
+            function(start, stop, *args)
+
+    others = [_pool.submit(work) for _ in range(1, threads)]
     try:
-        function(0, edges[1], *args)
-        for part, future in enumerate(others, 1):
-            if future.cancel():  # the pool is busy, perhaps with the very call that led here
-                function(edges[part], edges[part + 1], *args)
+        work()
     finally:
+        pending.clear()
+        # Waiting for one that has not begun could deadlock, if the pool is busy with our caller.
         started = [future for future in others if not future.cancel()]
         wait(started)
     for future in started:
