@@ -25,7 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a quarter of the models")
     count = 12 if parser.parse_args().quick else 48
-    models = [paper.partition_instance(16, k + 1) for k in range(count)]
+    models = [paper.partition_instance(12, k + 1) for k in range(count)]
     tiny = [paper.partition_instance(4, k + 1) for k in range(8 * count)]
     print_machine()
     timed(tiny[:2], **TRIVIAL)
@@ -39,7 +39,7 @@ def main() -> None:
             overhead = timed(tiny, executor=client, **TRIVIAL)[0] - bare / workers
         first = first or (seconds, energies)
         rows.append([workers, seconds, first[0] / seconds, 1e3 * overhead, energies == first[1]])
-    print(f"{count} partitions of 16 nodes; overhead from {len(tiny)} trivial solves\n")
+    print(f"{count} partitions of 12 nodes; overhead from {len(tiny)} trivial solves\n")
     print_table(["workers", "s a model", "speed-up", "overhead, ms a task", "same results"], rows)
 
 

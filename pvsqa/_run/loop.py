@@ -61,7 +61,10 @@ class _Run:
         self._plan, self._entropy, self._journal = plan, entropy, journal
         self._problem, options = plan.problem, plan.options
         self._source = plan.source()
-        self._scorer = Scorer(plan.problem, options.repair, options.cvar, options.aggregate)
+        repair = options.repair
+        if repair is not None and isinstance(self._source, ExactSource):
+            repair = self._source.tabulated_repair
+        self._scorer = Scorer(plan.problem, repair, options.cvar, options.aggregate)
         self._rng = random_stream(entropy, "tuner")
         self._ledger = Ledger(
             self._source,

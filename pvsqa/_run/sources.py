@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pvsqa._arrays import Bits
 from pvsqa._device import Device, Rejection, Samples
 from pvsqa._errors import DeviceError
 from pvsqa._ising import Ising
@@ -147,6 +148,10 @@ class ExactSource(Source):
     def objective(self) -> ExactObjective:
         """The tables, built on first use."""
         return self._resident.get()
+
+    def tabulated_repair(self, problem: Problem, samples: Bits) -> Bits:
+        """The run's repair, at the cost of a look-up."""
+        return self.objective.repaired(samples)
 
     def _task(self, setup: Setup) -> tuple[Callable[..., Answers], tuple[Any, ...]]:
         shots = self._device._reads

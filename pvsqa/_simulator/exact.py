@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsqa._arrays import Flags, Floats, bits_of_states
+from pvsqa._arrays import Bits, Flags, Floats, bits_of_states, states_of_bits
 from pvsqa._device import Samples
 from pvsqa._distribution import Distribution, merged_distribution
 from pvsqa._ising import Ising
@@ -117,6 +117,11 @@ class ExactObjective:
     def draw(self, ising: Ising, curve: Floats, shots: int, seed: int) -> Samples:
         """Reads before repair, the same as `Simulator` gives for this seed."""
         return self._hamiltonian(ising).engine.draw(curve, shots, seed)
+
+    def repaired(self, samples: Bits) -> Bits:
+        """The repair of each row, read from the table."""
+        assert self._table is not None
+        return bits_of_states(self._table[states_of_bits(samples)], self._problem.num_variables)
 
     def baseline(self, ising: Ising) -> float:
         """E of the uniform distribution."""
