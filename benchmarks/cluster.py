@@ -1,6 +1,7 @@
 """A sweep on one and on two single-threaded Dask workers, and the overhead of a task."""
 
 import argparse
+import logging
 import time
 
 from distributed import Client, LocalCluster
@@ -33,6 +34,7 @@ def main() -> None:
     rows, first = [], None
     for workers in (1, 2):
         settings = {"n_workers": workers, "threads_per_worker": 1, "dashboard_address": None}
+        settings["silence_logs"] = logging.CRITICAL  # workers report the shutdown as an error
         with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
             timed(models[: 2 * workers], executor=client, **SWEEP)  # loads the kernels
             seconds, energies = timed(models, executor=client, **SWEEP)
