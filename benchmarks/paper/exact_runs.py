@@ -52,12 +52,13 @@ def best_run(family: str, size: int, k: int, schedule: pvsqa.Schedule, method: s
         shares = _probabilities(problem, penalty, schedule.curve(parameters))
         return pvsqa.Distribution(samples, shares, costs, feasible)
 
-    fixed: list[tuple[float, ...]] = []
+    latest: tuple[float, ...] = ()
 
     def attempt(penalty: float) -> tuple[Score, tuple[float, tuple[float, ...]]]:
-        if size <= LARGEST_IN_FULL or not fixed:
-            fixed[:] = [tuned(penalty)]
-        return paper_score(outcome(penalty, fixed[0])), (penalty, fixed[0])
+        nonlocal latest
+        if size <= LARGEST_IN_FULL or not latest:
+            latest = tuned(penalty)
+        return paper_score(outcome(penalty, latest)), (penalty, latest)
 
     penalty, parameters = search_penalty(problem, PRECISION[family], attempt)
     if size > LARGEST_IN_FULL:
@@ -80,5 +81,5 @@ def _probabilities(problem: pvsqa.Problem, penalty: float, curve: Floats) -> Flo
     """Of each basis state. `Objective.distribution` would also merge and sort them, for each A."""
     engine = Engine(hamiltonian(problem, row_weights(problem, penalty)))
     with engine.final_state(engine.angles(curve)) as state:
-        shares = np.concatenate([block_probabilities(state, k) for k in range(len(state))])
+        shares = block_probabilities(state, slice(None))
     return shares.reshape(-1, 2**problem.num_variables).sum(axis=0)  # over any idle qubits

@@ -63,7 +63,7 @@ def _beside_qutip(work: str, ising: pvsqa.Ising, length: float) -> Row:
     def ours() -> Floats:
         engine = Engine(ising)
         with engine.final_state(engine.angles(np.array([[length, first, last]]))) as state:
-            return np.concatenate([block_probabilities(state, k) for k in range(len(state))])
+            return block_probabilities(state, slice(None))
 
     reference, attempts = theirs("dop853", 1e-8), []
     for method in _METHODS:

@@ -41,7 +41,7 @@ class Evolution:
         evolve(self.state, self.qubits, self.diagonal, ANGLES)
 
     def probabilities(self) -> Floats:
-        return np.concatenate([block_probabilities(self.state, k) for k in range(len(self.state))])
+        return block_probabilities(self.state, slice(None))
 
     def full_diagonal(self) -> Floats:
         return np.concatenate([self.diagonal.block(k) for k in range(len(self.state))])

@@ -42,8 +42,9 @@ def thermal_range(bqm: dimod.BinaryQuadraticModel) -> tuple[float, float]:
     weakest = np.full(bqm.num_variables, np.inf)
     np.minimum.at(weakest, owners, sizes)
     weakest = weakest[np.isfinite(weakest)]
-    hot = math.log(2) / (2 * max(_typical_force(bqm), np.median(weakest)))
-    cold = math.log(len(weakest) / _EXCITED_SHARE) / (2 * np.median(weakest))
+    typical_weakest = np.median(weakest)
+    hot = math.log(2) / (2 * max(_typical_force(bqm), typical_weakest))
+    cold = math.log(len(weakest) / _EXCITED_SHARE) / (2 * typical_weakest)
     return float(hot), float(cold)
 
 

@@ -13,7 +13,7 @@ from pvsqa._arrays import Floats, Indices
 from pvsqa._jit import int64, kernel
 from pvsqa._simulator.evolution import GRAIN, evolve_small
 from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
-from pvsqa._simulator.layout import PADDING
+from pvsqa._simulator.layout import PADDING, real_place
 from pvsqa._threads import run_in_ranges
 
 _BUCKETS = 512
@@ -169,7 +169,7 @@ def _quantile(state: Floats, scores: Floats, low: float, high: float, share: flo
             for offset in range(size):
                 score = scores[block * size + offset]
                 if (low <= score) & (score <= high):
-                    k, at = int((score - low) * density), 2 * offset - (offset & 7)
+                    k, at = int((score - low) * density), real_place(offset)
                     buckets[k, 0] += state[block, at] ** 2 + state[block, at + 8] ** 2
                     buckets[k, 1] = min(buckets[k, 1], score)
                     buckets[k, 2] = max(buckets[k, 2], score)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pvsqa._arrays import Floats
 from pvsqa._device import Device, Samples
-from pvsqa._errors import ModelError, require_integer
+from pvsqa._errors import require_integer
 from pvsqa._ising import Ising
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.qaoa import QAOASchedule
@@ -33,10 +33,7 @@ class Simulator(Device):
 
     def __post_init__(self) -> None:
         if self.shots is not None:
-            shots = require_integer("shots", self.shots, 1)
-            if shots > _MOST_READS:
-                raise ModelError(f"shots must be at most {_MOST_READS:.0e}, not {shots}")
-            object.__setattr__(self, "shots", shots)
+            object.__setattr__(self, "shots", require_integer("shots", self.shots, 1, _MOST_READS))
 
     def sample(
         self, ising: Ising, schedule: Schedule, parameters: Floats, seeds: Sequence[int]

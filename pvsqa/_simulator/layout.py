@@ -14,6 +14,7 @@ Models of fewer than five variables get idle qubits, on which no energy depends.
 import numpy as np
 
 from pvsqa._arrays import Floats
+from pvsqa._jit import kernel
 
 FEWEST_QUBITS = 5
 STEP = 1 << FEWEST_QUBITS  # amplitudes in a step on the lowest qubits
@@ -41,7 +42,13 @@ def empty_state(qubits: int) -> Floats:
     return aligned(1 << (qubits - inside), (2 << inside) + PADDING)
 
 
-def block_probabilities(state: Floats, block: int) -> Floats:
-    """The squared magnitudes of one block, in the order of their basis states."""
+@kernel()
+def real_place(entry: int) -> int:
+    """Where an entry's real part lies. Its imaginary part is eight further on."""
+    return 2 * entry - (entry & 7)
+
+
+def block_probabilities(state: Floats, block: int | slice) -> Floats:
+    """The squared magnitudes of one block or several, in the order of their basis states."""
     squares = np.square(state[block, :-PADDING]).reshape(-1, 2, 8)
     return (squares[:, 0] + squares[:, 1]).ravel()

@@ -65,12 +65,6 @@ def enter_chunk(
         gates.store_phases(own_phases, own, first, -gamma / (2 * math.pi))
 
 
-@kernel()
-def real_place(entry: int) -> int:
-    """Where an entry's real part lies. Its imaginary part is eight further on."""
-    return 2 * entry - (entry & 7)
-
-
 @unrolled
 def _store_group(table: Memory, at: Index, real: Lanes, imaginary: Lanes) -> None:
     table[at], table[at + 8] = real, imaginary

@@ -14,8 +14,8 @@ from pvsqa._jit import int64, kernel
 from pvsqa._simulator import gates
 from pvsqa._simulator.diagonal import LOW_QUBITS
 from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
-from pvsqa._simulator.layout import BLOCK_QUBITS, CHUNK_QUBITS, FEWEST_QUBITS, RUN, STEP
-from pvsqa._simulator.phases import MIDDLE, enter_chunk, phase_tables, real_place
+from pvsqa._simulator.layout import BLOCK_QUBITS, CHUNK_QUBITS, FEWEST_QUBITS, RUN, STEP, real_place
+from pvsqa._simulator.phases import MIDDLE, enter_chunk, phase_tables
 
 RUNS_PER_BLOCK = (2 << BLOCK_QUBITS) // RUN
 

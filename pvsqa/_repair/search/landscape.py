@@ -53,9 +53,9 @@ def landscape_of(problem: Problem) -> Landscape:
 
     couplings = problem._couplings.copy()
     total = np.abs(problem._linear).sum() + np.abs(couplings.data).sum() / 2 or 1.0
-    unit = 2.0 ** np.frexp(total)[1]
-    linear = rounded(problem._linear, exact_grid(total)) / unit
-    couplings.data = rounded(couplings.data, exact_grid(total)) / unit
+    grid, unit = exact_grid(total), 2.0 ** np.frexp(total)[1]
+    linear = rounded(problem._linear, grid) / unit
+    couplings.data = rounded(couplings.data, grid) / unit
     is_dense = couplings.nnz > _DENSE_SHARE * size**2
     return Landscape(
         rows=compressed(matrix),

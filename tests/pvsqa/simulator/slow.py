@@ -63,7 +63,7 @@ def ode_probabilities(ising, curve):
 def fast_probabilities(ising, curve):
     engine = Engine(ising)
     with engine.final_state(engine.angles(curve)) as state:
-        stored = np.concatenate([block_probabilities(state, k) for k in range(len(state))])
+        stored = block_probabilities(state, slice(None))
     return stored.reshape(-1, 1 << ising.num_variables).sum(axis=0)
 
 
