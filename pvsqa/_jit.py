@@ -1,5 +1,6 @@
 """The decorator that every compiled kernel uses."""
 
+import functools
 import sys
 import zlib
 from collections.abc import Callable
@@ -16,15 +17,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 int64 = cast(Callable[[Any], int], np.int64)
 uint32 = cast(Callable[[Any], int], np.uint32)
 
-
-def _source_digest() -> str:
-    """Changes with any file that a kernel could be built from."""
-    root = Path(__file__).parent
-    paths = sorted([*root.glob("_simulator/*.py"), *root.glob("_repair/**/*.py")])
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+# The subpackages whose kernels each one's own may call.
+_BUILT_FROM = {"_windows": ("_repair", "_windows"), "_polish": ("_repair", "_windows", "_polish")}
 
 
-_DIGEST = _source_digest()
+@functools.cache
+def _source_digest(subpackage: str) -> str:
+    """Changes with any file that a kernel of this subpackage could be built from."""
+    folders = (Path(__file__).parent / name for name in _BUILT_FROM.get(subpackage, [subpackage]))
+    sources = (path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
+    return f"{zlib.crc32(b''.join(sources)):08x}"
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
@@ -33,7 +35,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         # Numba names a cache after this and checks only the kernel's own file. After an upgrade it
         # would load code inlined from an old neighbour, or fail on a type that has been renamed.
-        function.__qualname__ += f"_{_DIGEST}"
+        function.__qualname__ += f"_{_source_digest(function.__module__.split('.')[1])}"
         settings = {"nogil": True, "error_model": "numpy", **options}
         try:
             return cast(Function, numba.njit(cache=True, **settings)(function))

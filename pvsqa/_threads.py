@@ -4,7 +4,9 @@ Numba's own pools are avoided: depending on the platform they abort when entered
 threads, or after a fork.
 """
 
+import contextvars
 import itertools
+import math
 import os
 import threading
 from collections import deque
@@ -14,6 +16,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
+
+from pvsqa import _clock
 
 _RANGES_PER_THREAD = 8  # so that a slow core or a hard sample does not hold the others up
 _local = threading.local()
@@ -50,6 +54,7 @@ def run_in_ranges(function: Callable[..., Any], count: int, *args: Any, grain: i
     """Call ``function(start, stop, *args)`` on ranges that cover ``range(count)``, in parallel.
 
     A range has at least ``grain`` items. The outcome must not depend on where the ranges split.
+    Every range sees the caller's clock, which stops if one of them fails or on Ctrl-C.
     """
     threads = min(thread_count(), count // max(grain, 1))
     if threads <= 1:
@@ -66,13 +71,16 @@ def run_in_ranges(function: Callable[..., Any], count: int, *args: Any, grain: i
                 return
             function(start, stop, *args)
 
-    others = [_pool.submit(work) for _ in range(1, threads)]
-    try:
-        work()
-    finally:
-        pending.clear()
-        # Waiting for one that has not begun could deadlock, if the pool is busy with our caller.
-        started = [future for future in others if not future.cancel()]
-        wait(started)
-    for future in started:
-        future.result()
+    with _clock.until(math.inf) as clock:
+        others = [_pool.submit(contextvars.copy_context().run, work) for _ in range(1, threads)]
+        try:
+            work()
+            # Waiting for one that has not begun could deadlock, if our caller has the pool busy.
+            for future in others:
+                if not future.cancel():
+                    future.result()
+        except BaseException:
+            pending.clear()
+            clock.stop()
+            wait([future for future in others if not future.cancel()])
+            raise
