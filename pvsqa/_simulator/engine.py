@@ -5,20 +5,29 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pvsqa._arrays import Floats, bits_of_states
+from pvsqa._arrays import Bits, Floats, bits_of_states, states_of_bits
 from pvsqa._device import Samples
 from pvsqa._ising import Ising
 from pvsqa._simulator.diagonal import ising_diagonal
 from pvsqa._simulator.evolution import evolve
 from pvsqa._simulator.layers import curve_angles
-from pvsqa._simulator.layout import PADDING, block_probabilities, empty_state, stored_qubits
+from pvsqa._simulator.layout import (
+    PADDING,
+    Precision,
+    block_probabilities,
+    empty_state,
+    stored_qubits,
+)
 from pvsqa._simulator.splitting import frequency
 
 
 class Engine:
     """Evolves under one Hamiltonian, and remembers the last state. Threads may share it."""
 
-    def __init__(self, ising: Ising) -> None:
+    def __init__(
+        self, ising: Ising, *, start: Bits | None = None, precision: Precision = "double"
+    ) -> None:
+        self.start = None if start is None else int(states_of_bits(np.asarray(start)[None])[0])
         self.size, self.qubits = ising.num_variables, stored_qubits(ising.num_variables)
         self.diagonal, self.frequency = ising_diagonal(ising), frequency(ising)
         # At most one (angles, state). Whoever pops it owns it, so no lock is needed, and a fork
@@ -27,7 +36,9 @@ class Engine:
 
     def angles(self, curve: Floats) -> Floats:
         """The layers that follow ``curve``."""
-        return curve_angles(np.asarray(curve, float), self.frequency)
+        return curve_angles(
+            np.asarray(curve, float), self.frequency, from_uniform=self.start is None
+        )
 
     def take(self) -> tuple[bytes | None, Floats]:
         """A state's memory, and the angles whose outcome it holds, if any."""
@@ -49,7 +60,7 @@ class Engine:
         """Lend the outcome of the layers. Only with ``used_up`` may it be changed."""
         held, state = self.take()
         if held != angles.tobytes():
-            evolve(state, self.qubits, self.diagonal, angles)
+            evolve(state, self.qubits, self.diagonal, angles, self.start)
         yield state
         self.give_back(state, None if used_up else angles)
 

@@ -23,13 +23,19 @@ GRAIN = 8  # the fewest blocks that are worth a thread
 _QUBITS_PER_SWEEP = 6  # across blocks; more would push a piece out of the L2 cache
 
 
-def evolve(state: Floats, qubits: int, diagonal: Diagonal, angles: Floats) -> None:
+def evolve(
+    state: Floats, qubits: int, diagonal: Diagonal, angles: Floats, start: int | None = None
+) -> None:
     """Overwrite ``state`` with the outcome of the layers, of which there is at least one."""
-    if qubits <= SMALL_QUBITS:
+    if start is not None:
+        block, entry = divmod(start, 1 << BLOCK_QUBITS)
+        state[:] = 0.0
+        state[block, 2 * entry - (entry & 7)] = 1.0
+    elif qubits <= SMALL_QUBITS:
         evolve_small(state, qubits, *diagonal, angles)
         return
     for layer, (gamma, beta) in enumerate(angles.tolist()):
-        arguments = (state, qubits, *diagonal, gamma, beta, layer == 0)
+        arguments = (state, qubits, *diagonal, gamma, beta, layer == 0 and start is None)
         run_in_ranges(sweep_blocks, len(state), *arguments, grain=GRAIN)
         for first, count, pieces in _sweeps_across(qubits):
             run_in_ranges(sweep_across, pieces, state, first, count, beta, grain=_grain(count))

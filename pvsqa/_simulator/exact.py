@@ -15,10 +15,12 @@ from pvsqa._simulator.averages import Scores, batch_energies, cut_level, cvar_en
 from pvsqa._simulator.engine import Engine
 from pvsqa._simulator.evolution import SMALL_QUBITS, angle_gradient
 from pvsqa._simulator.layers import By, differentiable_layers
-from pvsqa._simulator.layout import block_probabilities, empty_state
+from pvsqa._simulator.layout import Precision, block_probabilities, empty_state
 from pvsqa._simulator.memory import require_distribution_memory
+from pvsqa._simulator.tables import optimal_cost
 from pvsqa._threads import run_in_ranges
 
+__all__ = ["ExactObjective", "optimal_cost"]
 _WORK_PER_THREAD = 1 << 18  # amplitudes times layers
 
 
@@ -26,6 +28,7 @@ class _Hamiltonian(NamedTuple):
     ising: Ising
     engine: Engine
     scores: Scores
+    aimed: Scores | None
 
 
 class ExactObjective:
@@ -35,7 +38,17 @@ class ExactObjective:
     or on the other points of a batch.
     """
 
-    def __init__(self, problem: Problem, repair: tables.Repair | None, cvar: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        repair: tables.Repair | None,
+        cvar: float,
+        *,
+        aim: tables.Aim | None = None,
+        start: Bits | None = None,
+        precision: Precision = "double",
+    ) -> None:
+        self._aim, self._start, self._precision = aim, start, precision
         self._problem, self._cvar = problem, float(cvar)
         self._latest: _Hamiltonian | None = None
         self._table: tables.States | None = None
@@ -51,10 +64,10 @@ class ExactObjective:
 
     def energies(self, ising: Ising, curves: Sequence[Floats]) -> Floats:
         """E for each curve, or E′ if there is no repair."""
-        _, engine, scores = self._hamiltonian(ising)
+        _, engine, scores, _ = self._hamiltonian(ising)
         batch = [engine.angles(curve) for curve in curves]
         energies = np.empty(len(batch))
-        if len(batch) <= 1 or engine.qubits > SMALL_QUBITS:
+        if len(batch) <= 1 or engine.qubits > SMALL_QUBITS or engine.start is not None:
             for index, angles in enumerate(batch):
                 with engine.final_state(angles) as state:
                     energies[index] = self._energy(state, scores)
@@ -70,13 +83,28 @@ class ExactObjective:
         run_in_ranges(run, len(batch), grain=_WORK_PER_THREAD // (len(batch[0]) << engine.qubits))
         return energies
 
+    def evaluate(self, ising: Ising, curves: Sequence[Floats]) -> Floats:
+        """A row for each curve: E, and the mean of the aim, which is E again without one."""
+        _, engine, scores, aimed = self._hamiltonian(ising)
+        values = np.empty((len(curves), 2))
+        for row, curve in zip(values, curves, strict=True):
+            with engine.final_state(engine.angles(curve)) as state:
+                row[:] = self._energy(state, scores), self._energy(state, aimed or scores)
+        return values
+
     def gradient(self, ising: Ising, curve: Floats, by: By | None = None) -> tuple[float, Floats]:
         """E and dE/dcurve, by the adjoint method.
 
         Only the columns that ``by`` names are filled. By default those are the lengths if s is 0
         or 1 throughout each piece, and the values of s otherwise.
         """
-        _, engine, scores = self._hamiltonian(ising)
+        return self.aimed_gradient(ising, curve, by)[::2]
+
+    def aimed_gradient(
+        self, ising: Ising, curve: Floats, by: By | None = None
+    ) -> tuple[float, float, Floats]:
+        """E, the mean of the aim, and that mean's gradient by the curve."""
+        _, engine, scores, aimed = self._hamiltonian(ising)
         angles, curve_gradient = differentiable_layers(
             np.asarray(curve, float), engine.frequency, by
         )
@@ -84,9 +112,13 @@ class ExactObjective:
             level = cut_level(state, scores, self._cvar)
             energy = cvar_energy(state, scores, self._cvar, level)
             costate = empty_state(engine.qubits)
+            value = energy
+            if aimed is not None:
+                scores, level = aimed, aimed.greatest
+                value = self._energy(state, aimed)
             fill_costate(costate, state, scores, self._cvar, level)
             slopes = angle_gradient(state, costate, engine.qubits, engine.diagonal, angles)
-        return energy, curve_gradient(slopes)
+        return energy, value, curve_gradient(slopes)
 
     def distribution(self, ising: Ising, curve: Floats) -> Distribution:
         """Every state that the repair can give, with its exact probability."""
@@ -125,7 +157,9 @@ class ExactObjective:
 
     def baseline(self, ising: Ising) -> float:
         """E of the uniform distribution."""
-        return float(self.energies(ising, [np.zeros((1, 3))])[0])
+        engine = Engine(ising)
+        with engine.final_state(np.zeros((1, 2))) as state:
+            return self._energy(state, self._hamiltonian(ising).scores)
 
     def _energy(self, state: Floats, scores: Scores) -> float:
         return cvar_energy(state, scores, self._cvar, cut_level(state, scores, self._cvar))
@@ -134,7 +168,8 @@ class ExactObjective:
         latest = self._latest
         if latest is None or latest.ising is not ising:
             latest = self._latest = None  # frees the old state before a new one is made
-            engine = Engine(ising)
+            engine = Engine(ising, start=self._start, precision=self._precision)
             scores = self._scores or tables.ising_scores(ising, engine.diagonal)
-            latest = self._latest = _Hamiltonian(ising, engine, scores)
+            aimed = None if self._aim is None else tables.aimed_scores(scores, self._aim)
+            latest = self._latest = _Hamiltonian(ising, engine, scores, aimed)
         return latest

@@ -26,7 +26,7 @@ class Layers(NamedTuple):
     curve_gradient: Callable[[Floats], Floats]
 
 
-def curve_angles(curve: Floats, fastest: float) -> Floats:
+def curve_angles(curve: Floats, fastest: float, *, from_uniform: bool = True) -> Floats:
     """The fewest layers that follow ``curve``, for a model of this `frequency`."""
     pieces = curve.tolist()
     if not _is_bang_bang(pieces):
@@ -36,10 +36,10 @@ def curve_angles(curve: Floats, fastest: float) -> Floats:
     for length, s, _ in _with_lengths_checked(pieces):
         if s == 1:
             gamma += length
-        elif length and gamma:
+        elif length and (gamma or not (layers or from_uniform)):
             layers.append([gamma, length])
             gamma = 0.0
-        elif layers:  # before the first phase, the state is the mixer's own ground state
+        elif layers:  # before the first phase, a uniform state is the mixer's own ground state
             layers[-1][1] += length
     angles = np.array(layers or [[0.0, 0.0]])  # a last phase would change no probability
     steep = any(abs(math.cos(beta)) < _LEAST_COSINE for _, beta in layers)

@@ -11,11 +11,14 @@ different blocks would compete for one cache set.
 Models of fewer than five variables get idle qubits, on which no energy depends.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from pvsqa._arrays import Floats
 from pvsqa._jit import kernel
 
+Precision = Literal["double", "single"]
 FEWEST_QUBITS = 5
 STEP = 1 << FEWEST_QUBITS  # amplitudes in a step on the lowest qubits
 CHUNK_QUBITS = 11  # a chunk of a block stays in the L1 cache

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from pvsqa._errors import ModelError
+from pvsqa._simulator.layout import Precision
 
 MOST_QUBITS = 32  # states are numbered with 32 bits
 # For each amplitude: the state 16, its score 8, its repaired state 4, a flag for optima, and one
@@ -11,7 +12,8 @@ MOST_QUBITS = 32  # states are numbered with 32 bits
 _BYTES, _GRADIENT_BYTES = 30, 47
 _ALWAYS_FITS = 2**24  # bytes
 _INSTEAD = (
-    "Use a sampling device instead, such as a simulated annealer: "
+    "Solve it through windows, with width='auto' or a smaller width=, or use a sampling device, "
+    "such as a simulated annealer: "
     "dimod_pvsqa.PVSQAComposite(SimulatedAnnealingSampler()), or --device thermal"
 )
 # By version of control groups: the folder below the root, the limit, the usage, and the entry of
@@ -22,25 +24,45 @@ _GROUP_FILES = {
 }
 
 
-def bytes_needed(num_variables: int, *, gradient: bool = False) -> int:
+def bytes_needed(
+    num_variables: int,
+    *,
+    gradient: bool = False,
+    precision: Precision = "double",
+    aimed: bool = False,
+) -> int:
     """The peak memory of an exact objective. It can be too large for a float."""
-    return (_GRADIENT_BYTES if gradient else _BYTES) << int(num_variables)
+    return ((_GRADIENT_BYTES if gradient else _BYTES) + 8 * aimed) << int(num_variables)
 
 
-def fits_in_memory(num_variables: int, *, gradient: bool = False) -> bool:
+def fits_in_memory(
+    num_variables: int,
+    *,
+    gradient: bool = False,
+    precision: Precision = "double",
+    aimed: bool = False,
+) -> bool:
     """Whether the simulator can take this many variables, with the memory that is free now."""
-    return num_variables <= MOST_QUBITS and _fits(bytes_needed(num_variables, gradient=gradient))
+    return num_variables <= MOST_QUBITS and _fits(
+        bytes_needed(num_variables, gradient=gradient, precision=precision, aimed=aimed)
+    )
 
 
-def require_memory(num_variables: int, *, gradient: bool = False) -> None:
+def require_memory(
+    num_variables: int,
+    *,
+    gradient: bool = False,
+    precision: Precision = "double",
+    aimed: bool = False,
+) -> None:
     """Raise `ModelError`, with the size and an alternative, unless `fits_in_memory`."""
-    if fits_in_memory(num_variables, gradient=gradient):
+    if fits_in_memory(num_variables, gradient=gradient, precision=precision, aimed=aimed):
         return
-    needed = bytes_needed(num_variables, gradient=gradient)
+    needed = bytes_needed(num_variables, gradient=gradient, precision=precision, aimed=aimed)
     purpose = " with gradients" if gradient else ""
     limit = f", and it takes at most {MOST_QUBITS} variables" if num_variables > MOST_QUBITS else ""
     advice = _INSTEAD
-    if gradient and fits_in_memory(num_variables):
+    if gradient and fits_in_memory(num_variables, precision=precision, aimed=aimed):
         advice = "Use a tuner that needs no gradient, such as tuner='powell'"
     raise ModelError(
         f"the exact simulator needs {format_bytes(needed)} of memory for {num_variables:,} "

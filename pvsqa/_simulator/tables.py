@@ -14,6 +14,7 @@ from pvsqa._simulator.diagonal import Diagonal, linear_table, quadratic_diagonal
 from pvsqa._simulator.layout import BLOCK_QUBITS, stored_qubits
 
 Repair = Callable[[Problem, Bits], Bits]
+Aim = Callable[[Floats], Floats]
 States = NDArray[np.uint32]
 _CHUNK = 1 << 16
 _ROWS_AT_ONCE = 64
@@ -50,6 +51,20 @@ def cost_tables(problem: Problem) -> tuple[Floats, Flags]:
     for block, allowed in enumerate(feasible):
         allowed &= diagonal.block(block) <= limit
     return scores.ravel(), feasible.ravel()
+
+
+def optimal_cost(problem: Problem) -> float | None:
+    """The least cost of a feasible sample, or ``None`` if there is none."""
+    scores, optimal = cost_tables(problem)
+    return float(scores[optimal].min()) if optimal.any() else None
+
+
+def aimed_scores(scores: Scores, aim: Aim) -> Scores:
+    """``aim`` of each score."""
+    values = np.empty_like(scores.values)
+    for chunk in _chunks(len(values)):
+        values[chunk] = aim(scores.values[chunk])
+    return with_range(values)
 
 
 def looked_up(values: np.ndarray, table: States) -> np.ndarray:
