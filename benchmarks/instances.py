@@ -1,5 +1,6 @@
 """The public instances of the data folder, as CQMs with their best known values."""
 
+import gzip
 import itertools
 import json
 from collections.abc import Callable, Hashable, Iterator
@@ -35,7 +36,8 @@ def instances(folder: Path) -> list[Instance]:
         if entry["optimum"] is None:
             continue
         path = folder / entry["file"]
-        name = path.stem + (f"-{entry['instance']}" if "instance" in entry else "")
+        name = Path(path.name.removesuffix(".gz")).stem
+        name += f"-{entry['instance']}" if "instance" in entry else ""
         best = -entry["optimum"] if entry["sense"] == "max" else entry["optimum"]
         if path.suffix == ".col":
             best = 0  # no clash, with as many colours as the chromatic number
@@ -99,6 +101,21 @@ def colouring(size: int, edges: list[list[int]], colours: int) -> Model:
     return model
 
 
+def diversity(distances: np.ndarray, count: int) -> Model:
+    """The ``count`` points with the greatest sum of distances, which are given as a triangle."""
+    model = _minimise(-distances)
+    _add_row(model, np.arange(len(distances)), "==", count)
+    return model
+
+
+def bisection(size: int, edges: list[list[int]]) -> Model:
+    """Two halves with the fewest edges between them."""
+    model = covering(np.bincount(np.ravel(edges), minlength=size).astype(float), [])
+    model.objective.add_quadratic_from((first, second, -2.0) for first, second in edges)
+    _add_row(model, np.arange(size), "==", size // 2)
+    return model
+
+
 def _minimise(square: np.ndarray) -> Model:
     model = Model()
     model.set_objective(dimod.BQM(np.asarray(square, dtype=float), "BINARY"))
@@ -109,6 +126,11 @@ def _add_row(model: Model, variables: Any, sense: str, bound: float, values: Any
     labels: list[Hashable] = np.asarray(variables).tolist()
     terms = zip(labels, np.broadcast_to(values, len(labels)).tolist(), strict=True)
     model.add_constraint_from_iterable(terms, sense, float(bound), f"c{len(model.constraints)}")
+
+
+def _text(path: Path) -> str:
+    content = path.read_bytes()
+    return (gzip.decompress(content) if path.suffix == ".gz" else content).decode(errors="replace")
 
 
 class _Numbers:
@@ -131,37 +153,41 @@ class _Numbers:
 
 
 def _read_qkp(path: Path, entry: Entry) -> Model:
-    numbers = _Numbers(path.read_text(errors="replace").strip().split("\n", 1)[1])
+    numbers = _Numbers(_text(path).strip().split("\n", 1)[1])
     size = numbers.count()
     profits = np.diag(numbers.array(size))
     profits[np.triu_indices(size, 1)] = numbers.array(size * (size - 1) // 2)
-    _, capacity = numbers.array(2)
+    if numbers.count():  # some files give the best value before the 0 that stands for "at most"
+        numbers.count()
+    capacity = numbers.array()
     return knapsack(profits, numbers.array(size), capacity)
 
 
 def _read_qap(path: Path, entry: Entry) -> Model:
-    numbers = np.array(path.read_text().split(), dtype=float)
+    numbers = np.array(_text(path).split(), dtype=float)
     size = int(numbers[0])
     return quadratic_assignment(*numbers[-2 * size**2 :].reshape(2, size, size))
 
 
 def _read_mkp(path: Path, entry: Entry) -> Model:
-    numbers = _Numbers(path.read_text())
+    numbers = _Numbers(_text(path))
     numbers.count()
-    for _ in range(entry["instance"]):
+    for _ in range(entry.get("instance", 1)):
         size, rows, _ = (int(value) for value in numbers.array(3))
         parts = numbers.array(size), numbers.array(rows, size), numbers.array(rows)
     return knapsack(*parts)
 
 
 def _read_scp(path: Path, entry: Entry) -> Model:
-    numbers = _Numbers(path.read_text())
+    numbers = _Numbers(_text(path))
     rows, size = numbers.count(), numbers.count()
     return covering(numbers.array(size), [numbers.indices() for _ in range(rows)])
 
 
 def _read_spp(path: Path, entry: Entry) -> Model:
-    numbers = _Numbers(path.read_text())
+    if ".mps" in path.suffixes:
+        return _read_lp(path, entry)
+    numbers = _Numbers(_text(path))
     rows: list[list[int]] = [[] for _ in range(numbers.count())]
     costs = np.empty(numbers.count())
     for column in range(len(costs)):
@@ -172,16 +198,18 @@ def _read_spp(path: Path, entry: Entry) -> Model:
 
 
 def _read_gap(path: Path, entry: Entry) -> Model:
-    numbers = _Numbers(path.read_text())
-    numbers.count()
-    for _ in range(entry["instance"]):
+    numbers = _Numbers(_text(path))
+    if "instance" in entry:
+        numbers.count()
+    for _ in range(entry.get("instance", 1)):
         agents, jobs = numbers.count(), numbers.count()
-        parts = numbers.array(agents, jobs), numbers.array(agents, jobs), numbers.array(agents)
-    return generalised_assignment(*parts)
+        values, uses = numbers.array(2, agents, jobs)
+        capacities = numbers.array(agents)
+    return generalised_assignment(values if entry["sense"] == "max" else -values, uses, capacities)
 
 
 def _read_graph(path: Path, entry: Entry) -> Model:
-    lines = [line.split() for line in path.read_text().splitlines() if line.strip()]
+    lines = [line.split() for line in _text(path).splitlines() if line.strip()]
     size = next(int(line[2]) for line in lines if line[0] == "p")
     pairs = {frozenset(int(end) - 1 for end in line[1:3]) for line in lines if line[0] == "e"}
     edges = sorted(sorted(pair) for pair in pairs)
@@ -190,9 +218,24 @@ def _read_graph(path: Path, entry: Entry) -> Model:
     return independent_set(size, edges)
 
 
+def _read_mdp(path: Path, entry: Entry) -> Model:
+    numbers = np.array(_text(path).split(), dtype=float)
+    first, second, values = numbers[2:].reshape(-1, 3).T
+    distances = np.zeros((int(numbers[0]),) * 2)
+    distances[first.astype(int), second.astype(int)] = values
+    return diversity(distances, int(numbers[1]))
+
+
+def _read_metis(path: Path, entry: Entry) -> Model:
+    """A line of neighbours for each vertex, which is blank if it has none."""
+    header, *lines = (line for line in _text(path).split("\n") if not line.startswith("%"))
+    ends = ([vertex, int(end) - 1] for vertex, line in enumerate(lines) for end in line.split())
+    return bisection(int(header.split()[0]), [edge for edge in ends if edge[0] < edge[1]])
+
+
 def _read_tsp(path: Path, entry: Entry) -> Model:
     """TSPLIB's GEO distances, from coordinates in degrees.minutes."""
-    section = path.read_text().split("NODE_COORD_SECTION")[1]
+    section = _text(path).split("NODE_COORD_SECTION")[1]
     places = _Numbers(section).array(entry["n_cities"], 3)[:, 1:]
     degrees = np.trunc(places)
     latitude, longitude = (3.141592 * (degrees + (places - degrees) * 5 / 3) / 180).T
@@ -218,4 +261,11 @@ _READERS: dict[str, Callable[[Path, Entry], Model]] = {
     "graphs": _read_graph,
     "tsp": _read_tsp,
     "lp": _read_lp,
+    "uscp": _read_scp,
+    "mis": _read_graph,
+    "mdp": _read_mdp,
+    "bisection": _read_metis,
+    "gqap": _read_lp,
+    "qplib": _read_lp,
+    "miplib": _read_lp,
 }
