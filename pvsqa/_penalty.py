@@ -12,7 +12,6 @@ from pvsqa._errors import ModelError, require_number
 from pvsqa._ising import Ising, ising_from_qubo
 from pvsqa._limits import MAX_COEFFICIENT, MAX_PENALTY_TERMS
 from pvsqa._model.problem import Problem
-from pvsqa._model.rows import reduce_rows
 from pvsqa._model.source import canonical
 
 Penalty = float | dict[Hashable, float]
@@ -36,18 +35,17 @@ def parabolas(problem: Problem) -> Parabolas:
     bounds, scaled so that overstepping by that coefficient costs 1. For at-most-one rows and
     implications this is exact: zero on every feasible sample and positive elsewhere.
     """
-    rows, source = problem._rows, problem._source
-    step = reduce_rows(np.maximum, rows.matrix, np.abs(rows.matrix.data), 1.0)
+    rows = problem._rows
+    step = rows.largest
     low, high = np.maximum(rows.lower, rows.least), np.minimum(rows.upper, rows.greatest)
     first = np.where(np.isfinite(rows.lower), low, np.maximum(low, high - step))
     second = np.where(np.isfinite(rows.upper), high, np.minimum(high, low + step))
     curvature = 1 / (step * (step + np.abs(second - first)))
 
-    shift = source.matrix @ problem._encoding.lower
-    bound = (np.where(np.isfinite(source.upper), source.upper, source.lower) - shift) / rows.unit
+    bound = np.where(np.isfinite(rows.stated_upper), rows.stated_upper, rows.stated_lower)
     # A capacity row may also be written negated, as −a·x >= −b.
-    capacity = ((rows.least == 0) & np.isinf(source.lower) & (bound > 0)) | (
-        (rows.greatest == 0) & np.isinf(source.upper) & (bound < 0)
+    capacity = ((rows.least == 0) & np.isinf(rows.stated_lower) & (bound > 0)) | (
+        (rows.greatest == 0) & np.isinf(rows.stated_upper) & (bound < 0)
     )
     capacity &= ~(rows.integral & (step == 1) & (high - low <= 1))  # at-most-one
     curvature[capacity] = 1 / bound[capacity] ** 2
@@ -73,13 +71,13 @@ def fits_in_hamiltonian(problem: Problem, counts: Floats) -> bool:
 
 def row_weights(problem: Problem, penalty: Any) -> Floats:
     """The weight A of each row, from the user's number or ``{constraint label: number}``."""
-    labels = problem.constraint_labels
+    labels = [problem.constraint_labels[k] for k in problem._rows.constraint.tolist()]
 
     def checked(name: str, value: Any) -> float:
         return require_number(name, value, allow_zero=True, maximum=MAX_COEFFICIENT**3)
 
     if isinstance(penalty, Mapping):
-        known = set(labels)
+        known = set(problem.constraint_labels)
         for label in penalty:
             if label not in known:
                 raise ModelError(f"penalty names constraint {label!r}, which the model lacks")
@@ -104,7 +102,8 @@ def reported_penalty(problem: Problem, weights: Floats) -> Penalty:
     active = weights[problem._rows.violable]
     if len(set(active.tolist())) <= 1:
         return float((active if active.size else weights).max(initial=0.0))
-    return dict(zip(problem.constraint_labels, weights.tolist(), strict=True))
+    owners = (problem.constraint_labels[k] for k in problem._rows.constraint.tolist())
+    return dict(zip(owners, weights.tolist(), strict=True))
 
 
 def hamiltonian(problem: Problem, weights: Floats) -> Ising:

@@ -3,10 +3,11 @@
 import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pvsqa._arrays import Bits, Floats
+from pvsqa._arrays import Bits, Flags, Floats
 from pvsqa._errors import ModelError
 from pvsqa._model.bounds import finite_bounds
 from pvsqa._model.source import SourceModel, require_size, sparse_matrix
@@ -50,31 +51,48 @@ class Encoding:
         shape = (len(self.labels), len(owners))
         self.matrix = sparse_matrix(owners, np.arange(len(owners)), weights, shape)
 
+    @cached_property
+    def levels(self) -> Floats:
+        """What each bit stands for at 0 and at 1. A bit of a wider integer stands for itself."""
+        widths = np.diff(self.matrix.indptr)
+        ends = np.column_stack([self.lower, self.upper])
+        return np.repeat(np.where(widths[:, None] == 1, ends, (0.0, 1.0)), widths, axis=0)
+
     def values(self, samples: Bits) -> Floats:
         """The model's variables, one row for each sample."""
         return (self.matrix @ samples.T).T + self.lower
 
     def bits(self, solution: Mapping[Hashable, float]) -> Bits:
         """A sample that decodes to ``solution``. Fixed variables may be left out."""
-        known = set(self.labels)
-        for label in solution:
-            if label not in known:
-                raise ModelError(f"the model has no variable {label!r}")
+        sample, known = self.partial_bits(solution)
+        for bit in np.flatnonzero(~known)[:1]:
+            label = self.labels[np.searchsorted(self.matrix.indptr, bit, side="right") - 1]
+            raise ModelError(f"the solution gives no value for variable {label!r}")
+        return sample
+
+    def partial_bits(self, solution: Mapping[Hashable, float]) -> tuple[Bits, Flags]:
+        """The bits of the variables that ``solution`` names, 0 elsewhere, and which those are."""
         sample = np.zeros(len(self.bit_labels), dtype=np.int8)
+        known = np.zeros(len(sample), dtype=bool)
         starts, weights = self.matrix.indptr, self.matrix.data
-        for index, label in enumerate(self.labels):
-            if label not in solution and starts[index] < starts[index + 1]:
-                raise ModelError(f"the solution gives no value for variable {label!r}")
-            value = solution.get(label, self.lower[index])
+        for label, value in solution.items():
+            index = self._indices.get(label)
+            if index is None:
+                raise ModelError(f"the model has no variable {label!r}")
             is_number = isinstance(value, numbers.Real | np.bool_)
             rest = float(value) - self.lower[index] if is_number else np.nan
             for bit in reversed(range(starts[index], starts[index + 1])):
+                known[bit] = True
                 if rest >= weights[bit]:
                     sample[bit] = 1
                     rest -= weights[bit]
             if rest != 0:
                 raise ModelError(f"variable {label!r} cannot take the value {value!r}")
-        return sample
+        return sample, known
+
+    @cached_property
+    def _indices(self) -> dict[Hashable, int]:
+        return {label: index for index, label in enumerate(self.labels)}
 
 
 def _bit_weights(span: int) -> list[int]:

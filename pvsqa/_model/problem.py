@@ -12,7 +12,8 @@ from scipy import sparse
 from pvsqa._arrays import Bits, Flags, Floats
 from pvsqa._errors import ModelError
 from pvsqa._model.encoding import Encoding
-from pvsqa._model.rows import normal_rows
+from pvsqa._model.rows import RELATIVE_TOLERANCE, normal_rows, reduce_rows
+from pvsqa._model.soft import SoftRows
 from pvsqa._model.source import SourceModel, canonical, require_size
 
 Derived = TypeVar("Derived")
@@ -31,8 +32,8 @@ class Problem:
         maximize: whether the model was a maximisation, so that cost is minus its objective.
     """
 
-    # For the rest of the distribution: cost(x) = _offset + _linear·x + xᵀ·_quadratic·x, with
-    # _quadratic strictly upper triangular. _rows decides feasibility.
+    # For the rest of the distribution: cost(x) = _offset + _linear·x + xᵀ·_quadratic·x plus
+    # the price of _soft, with _quadratic strictly upper triangular. _rows decides feasibility.
 
     def __init__(self, source: SourceModel) -> None:
         source.validate()
@@ -56,12 +57,25 @@ class Problem:
         self._offset = float(sign * constant) + 0.0
         self._linear: Floats = sign * (expand.T @ slope + square.diagonal())
         self._quadratic = canonical(sign * sparse.triu(square + square.T, k=1))
+        matrix, shift = canonical(source.matrix @ expand), source.matrix @ base
+        soft = np.array(sorted(source.soft), dtype=np.intp)
+        hard = np.setdiff1d(np.arange(len(shift)), soft)
         self._rows = normal_rows(
-            canonical(source.matrix @ expand),
-            source.lower,
-            source.upper,
-            source.matrix @ base,
+            canonical(matrix[hard]),
+            source.lower[hard],
+            source.upper[hard],
+            shift[hard],
+            hard,
             source.constraint_labels,
+        )
+        self._soft = SoftRows(
+            canonical(matrix[soft]),
+            (source.lower - shift)[soft],
+            (source.upper - shift)[soft],
+            np.array([source.soft[k].weight for k in soft], dtype=float),
+            np.array([source.soft[k].squared for k in soft], dtype=bool),
+            RELATIVE_TOLERANCE * reduce_rows(np.maximum, matrix, np.abs(matrix.data), 1.0)[soft],
+            soft,
         )
 
     @property
@@ -70,7 +84,8 @@ class Problem:
         return len(self.variables)
 
     def cost(self, samples: ArrayLike) -> Floats:
-        """The objective of each sample, constant included, negated for a maximisation.
+        """The objective of each sample, negated for a maximisation, with its constant and the
+        price of the soft constraints that it breaks.
 
         ``samples`` is a ``(reads, n)`` array of 0 and 1. One of shape ``(n,)`` gives a scalar.
         """
@@ -79,12 +94,13 @@ class Problem:
             columns = np.ascontiguousarray(chunk.T, dtype=float)
             terms = (self._quadratic @ columns + self._linear[:, None]) * columns
             # Summing along contiguous rows makes a cost independent of the samples beside it.
-            return np.ascontiguousarray(terms.T).sum(axis=1) + self._offset
+            plain = np.ascontiguousarray(terms.T).sum(axis=1) + self._offset
+            return plain + self._soft.cost(chunk) if len(self._soft) else plain
 
         return self._for_each(samples, costs)
 
     def is_feasible(self, samples: ArrayLike) -> Flags:
-        """Whether each sample meets every constraint. Shapes are as for `cost`."""
+        """Whether each sample meets every hard constraint. Shapes are as for `cost`."""
         return self._for_each(samples, lambda chunk: self._rows.satisfied(chunk).all(axis=1))
 
     def decode(self, sample: ArrayLike) -> dict[Hashable, int | float]:
@@ -122,9 +138,22 @@ class Problem:
             raise ModelError("samples must hold only 0 and 1")
         return np.ascontiguousarray(np.atleast_2d(array), dtype=np.int8)
 
+    def _satisfied(self, samples: ArrayLike) -> Flags:
+        """Whether each sample meets each of `constraint_labels`, soft ones too."""
+
+        def flags(chunk: Bits) -> Flags:
+            met = np.ones((len(chunk), len(self.constraint_labels)), dtype=bool)
+            for rows in (self._rows, self._soft):
+                reads, broken = np.nonzero(~rows.satisfied(chunk))
+                met[reads, rows.constraint[broken]] = False
+            return met
+
+        return self._for_each(samples, flags)
+
     def _for_each(self, samples: ArrayLike, score: Callable[[Bits], Any]) -> np.ndarray:
         bits = self._as_samples(samples)
-        step = max(1, _VALUES_PER_CHUNK // max(self.num_variables, len(self.constraint_labels), 1))
+        width = max(self.num_variables, len(self._rows.unit) + len(self._soft), 1)
+        step = max(1, _VALUES_PER_CHUNK // width)
         scores = np.concatenate([score(bits[k : k + step]) for k in range(0, len(bits) or 1, step)])
         return scores[0] if np.ndim(samples) == 1 else scores
 
@@ -143,15 +172,29 @@ class Problem:
     def _cost_ceiling(self) -> float:
         """No sample costs more. It stands in for the cost of a sample that stays infeasible."""
         positive = self._linear.clip(min=0).sum() + self._quadratic.data.clip(min=0).sum()
-        return self._offset + float(positive)
+        return self._offset + float(positive) + self._soft.ceiling()
 
     @cached_property
     def _fingerprint(self) -> str:
-        """A digest of the cost and constraints over bits, the same in every process."""
-        digest = hashlib.sha256(f"{self.num_variables} {self._offset!r}".encode())
-        arrays = [self._linear, self._rows.lower, self._rows.upper, self._rows.unit]
-        for matrix in (self._quadratic, self._rows.matrix):
-            arrays += [matrix.indptr, matrix.indices, matrix.data]
+        """A digest of the objective and the hard rows, the same in every process and release."""
+        rows, heading = self._rows, f"{self.num_variables} {self._offset!r}"
+        return _digest(
+            heading, self._linear, rows.lower, rows.upper, rows.unit, self._quadratic, rows.matrix
+        )
+
+    @cached_property
+    def _penalty_fingerprint(self) -> str:
+        """A digest of what shapes the Hamiltonian or the cost and is not in `_fingerprint`."""
+        rows, soft = self._rows, self._soft
+        stated = (np.where(rows.violable, b, 0.0) for b in (rows.stated_lower, rows.stated_upper))
+        prices = (soft.matrix, soft.lower, soft.upper, soft.weight, soft.squared)
+        return _digest(f"{len(rows.unit)} {len(soft)}", *stated, *prices)
+
+
+def _digest(heading: str, *parts: np.ndarray | sparse.csr_array) -> str:
+    digest = hashlib.sha256(heading.encode())
+    for part in parts:
+        arrays = [part] if isinstance(part, np.ndarray) else [part.indptr, part.indices, part.data]
         for array in arrays:
             digest.update((np.asarray(array, dtype="<f8") + 0.0).tobytes())  # -0.0 becomes 0.0
-        return digest.hexdigest()
+    return digest.hexdigest()

@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Bits, Flags, Floats
+from pvsqa._arrays import Bits, Flags, Floats, Indices
 from pvsqa._errors import ModelError
+from pvsqa._model.source import canonical
 
 RELATIVE_TOLERANCE = 1e-9
 _NOISE = 4 * np.finfo(float).eps
@@ -21,12 +23,13 @@ class Rows:
 
     An ``integral`` row has coprime whole coefficients and whole bounds, so its sums are exact.
     Any other row has a largest coefficient of 1, and its bounds include the tolerance. A side
-    that no sample can violate is infinite.
+    that no sample can violate is infinite. A window's rows keep the scale of the whole model's.
 
     Attributes:
         least, greatest: the range of each row's sum over all samples.
         unit: what 1 in a row is worth in the model's own units.
-        equality: whether the user wrote the row as an equality.
+        stated_lower, stated_upper: the bounds as the user wrote them, in the row's units.
+        constraint: each row's place among the problem's constraint labels, in rising order.
     """
 
     matrix: sparse.csr_array
@@ -36,7 +39,24 @@ class Rows:
     greatest: Floats
     unit: Floats
     integral: Flags
-    equality: Flags
+    stated_lower: Floats
+    stated_upper: Floats
+    constraint: Indices
+
+    @property
+    def equality(self) -> Flags:
+        """Rows that the user wrote as equalities."""
+        return self.stated_lower == self.stated_upper
+
+    @cached_property
+    def largest(self) -> Floats:
+        """The greatest magnitude among each row's coefficients, or 1 if it has none."""
+        return reduce_rows(np.maximum, self.matrix, np.abs(self.matrix.data), 1.0)
+
+    @cached_property
+    def columns(self) -> sparse.csr_array:
+        """The transpose, whose row i holds the entries of bit i."""
+        return canonical(self.matrix.T)
 
     @property
     def violable(self) -> Flags:
@@ -57,12 +77,23 @@ class Rows:
         sums = self.sums(samples)
         return (self.lower <= sums) & (sums <= self.upper)
 
+    def sum_of(self, row: int, sample: Bits) -> float:
+        """One entry of `sums`, rounded in the same way."""
+        entries = slice(*self.matrix.indptr[row : row + 2])
+        return np.cumsum(self.matrix.data[entries] * sample[self.matrix.indices[entries]])[-1]
+
+    def too_close(self, sums: Floats, rows: Indices, rounding: Floats) -> Flags:
+        """Where ``rounding`` could put the sums of ``rows`` on the wrong side of a bound."""
+        gap = np.minimum(np.abs(sums - self.lower[rows]), np.abs(sums - self.upper[rows]))
+        return gap < rounding
+
 
 def normal_rows(
     matrix: sparse.csr_array,
     lower: Floats,
     upper: Floats,
     shift: Floats,
+    constraint: Indices,
     labels: Sequence[Hashable],
 ) -> Rows:
     """Bring ``lower <= shift + matrix·x <= upper`` to normal form."""
@@ -75,7 +106,7 @@ def normal_rows(
     noise = np.where(integral & (factor == 1), 0.0, _NOISE * total)
     for row in np.flatnonzero((noise > smallest / 2) & (smallest >= _SMALLEST_RESOLVED))[:1]:
         raise ModelError(
-            f"constraint {labels[row]!r} has coefficients from {smallest[row]:g} to "
+            f"constraint {labels[constraint[row]]!r} has coefficients from {smallest[row]:g} to "
             f"{largest[row]:g}, a wider range than double precision can add; rescale or split it"
         )
     tolerance = np.maximum(np.minimum(RELATIVE_TOLERANCE * largest, 1e-3 * smallest), noise)
@@ -89,10 +120,31 @@ def normal_rows(
     low = (lower - shift - tolerance) * factor / divisor
     high = (upper - shift + tolerance) * factor / divisor
     low, high = np.where(integral, np.ceil(low), low), np.where(integral, np.floor(high), high)
-    least = reduce_rows(np.add, scaled, np.minimum(scaled.data, 0), 0.0)
-    greatest = reduce_rows(np.add, scaled, np.maximum(scaled.data, 0), 0.0)
+    least, greatest = sum_ranges(scaled)
     low, high = np.where(low <= least, -np.inf, low), np.where(high >= greatest, np.inf, high)
-    return Rows(scaled, low, high, least, greatest, divisor / factor, integral, lower == upper)
+    unit = divisor / factor
+    stated = (lower - shift) / unit, (upper - shift) / unit
+    return Rows(scaled, low, high, least, greatest, unit, integral, *stated, constraint)
+
+
+def excess(sums: Floats, lower: Floats, upper: Floats) -> Floats:
+    """How far each sum lies outside its bounds."""
+    return np.maximum(np.maximum(lower - sums, sums - upper), 0.0)
+
+
+def sum_ranges(matrix: sparse.csr_array) -> tuple[Floats, Floats]:
+    """The least and the greatest sum of each row over all samples."""
+    least = reduce_rows(np.add, matrix, np.minimum(matrix.data, 0), 0.0)
+    return least, reduce_rows(np.add, matrix, np.maximum(matrix.data, 0), 0.0)
+
+
+def entries_of(matrix: sparse.csr_array, rows: Indices) -> tuple[Indices, Indices, Floats]:
+    """For each entry of some rows: its row's place in ``rows``, its column and its value."""
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    owner = np.repeat(np.arange(len(rows)), lengths)
+    entries = np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+    return owner, matrix.indices[entries], matrix.data[entries]
 
 
 def row_of_entries(matrix: sparse.csr_array) -> np.ndarray:

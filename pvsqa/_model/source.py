@@ -1,9 +1,9 @@
 """The library-neutral description that every reader produces."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,12 +26,26 @@ class Variable:
     upper: float = 1
 
 
+class Softness(NamedTuple):
+    """A violation ``v`` adds ``weight·v`` to the cost, or ``weight·v²`` if ``squared``."""
+
+    weight: float
+    squared: bool
+
+
+Products = tuple[tuple[int, int, float], ...]  # two variables' indices and a coefficient
+
+
 @dataclass(frozen=True, eq=False)
 class SourceModel:
     """``offset + linear·v + vᵀ·quadratic·v`` subject to ``lower <= matrix·v <= upper``.
 
     Everything is in the user's variables, units and sense. ``quadratic`` need be neither
     triangular nor symmetric. A side that a constraint lacks is infinite.
+
+    Attributes:
+        soft: the price of breaking a constraint, by its row. The others are hard.
+        products: the quadratic terms that a constraint has beside ``matrix``, by its row.
     """
 
     variables: tuple[Variable, ...]
@@ -43,6 +57,8 @@ class SourceModel:
     matrix: sparse.csr_array
     lower: Floats
     upper: Floats
+    soft: Mapping[int, Softness] = field(default_factory=dict)
+    products: Mapping[int, Products] = field(default_factory=dict)
 
     def validate(self) -> None:
         """Refuse sizes past the limits and coefficients that are not usable numbers."""

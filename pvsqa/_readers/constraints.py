@@ -2,16 +2,33 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pvsqa._errors import ModelError
-from pvsqa._model.source import SourceModel, Variable, canonical, row_bounds, sparse_matrix
+from pvsqa._model.source import (
+    Softness,
+    SourceModel,
+    Variable,
+    canonical,
+    row_bounds,
+    sparse_matrix,
+)
 
 Terms = Iterable[tuple[Hashable, float]]
-Constraint = tuple[Hashable, Terms, str, float]  # label, terms, sense, right side
+
+
+class Constraint(NamedTuple):
+    """One constraint, over the labels of variables."""
+
+    label: Hashable
+    terms: Terms
+    sense: str
+    right_side: float
+    softness: Softness | None = None
 
 
 def unconstrained(
@@ -36,12 +53,15 @@ def unconstrained(
     )
 
 
-def constrained(model: SourceModel, constraints: Iterable[Constraint]) -> SourceModel:
-    """A copy of ``model`` with more constraints."""
+def constrained(model: SourceModel, constraints: Iterable[tuple[Any, ...]]) -> SourceModel:
+    """A copy of ``model`` with more constraints, each the fields of a `Constraint`."""
     index = {variable.label: k for k, variable in enumerate(model.variables)}
     labels: list[Hashable] = []
     rows, columns, values, bounds = [], [], [], []
-    for label, terms, sense, right_side in constraints:
+    soft = dict(model.soft)
+    for label, terms, sense, right_side, softness in starmap(Constraint, constraints):
+        if softness is not None:
+            soft[len(model.constraint_labels) + len(labels)] = softness
         for variable, value in terms:
             if variable not in index:
                 raise ModelError(
@@ -60,6 +80,7 @@ def constrained(model: SourceModel, constraints: Iterable[Constraint]) -> Source
         matrix=canonical(sparse.vstack([model.matrix, added])),
         lower=np.concatenate([model.lower, lower]),
         upper=np.concatenate([model.upper, upper]),
+        soft=soft,
     )
 
 
@@ -72,7 +93,11 @@ def from_comparison(label: Hashable, comparison: Any) -> Constraint:
                 f"constraint {label!r} is quadratic (in {u!r} * {v!r}); "
                 "only linear constraints are supported"
             )
-    return label, left.iter_linear(), comparison.sense.value, comparison.rhs - left.offset
+    softness = None
+    if hasattr(left, "is_soft") and left.is_soft():
+        softness = Softness(float(left.weight()), left.penalty() == "quadratic")
+    right_side = comparison.rhs - left.offset
+    return Constraint(label, left.iter_linear(), comparison.sense.value, right_side, softness)
 
 
 def with_listed(model: SourceModel, listed: Any) -> SourceModel:
@@ -107,7 +132,7 @@ def _from_entry(label: Hashable, entry: Any, kinds: Mapping[Hashable, str]) -> C
                 )
         return from_comparison(label, entry)
     if isinstance(entry, tuple | list) and len(entry) == 3 and isinstance(entry[0], Mapping):
-        return label, entry[0].items(), entry[1], entry[2]
+        return Constraint(label, entry[0].items(), entry[1], entry[2])
     raise ModelError(
         f"constraint {label!r} must be a dimod comparison or a tuple such as "
         f"({{'a': 1, 'b': 1}}, '<=', 1), not {entry!r}"

@@ -41,6 +41,8 @@ def as_problem(model: Any, constraints: Any = ()) -> Problem:
     >>> problem.cost([[0, 1], [1, 1]]), problem.is_feasible([[0, 1], [1, 1]])
     (array([-3., -5.]), array([ True, False]))
     """
+    if isinstance(model, Problem) and isinstance(constraints, tuple) and not constraints:
+        return model  # without describing it, which a window's problem does only on demand
     source = with_listed(source_of(model), () if constraints is None else constraints)
     return model if isinstance(model, Problem) and source is model._source else Problem(source)
 

@@ -1,14 +1,14 @@
 """dimod's binary quadratic, quadratic and constrained quadratic models."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
-from pvsqa._errors import ModelError
 from pvsqa._model.source import Kind, SourceModel, Variable, require_size, sparse_matrix
-from pvsqa._readers.constraints import Constraint, constrained, from_comparison, unconstrained
+from pvsqa._readers.constraints import constrained, from_comparison, unconstrained
 
 _KINDS: dict[str, Kind] = {
     "BINARY": "binary",
@@ -39,7 +39,8 @@ def from_qm(qm: Any) -> SourceModel:
 
 def from_cqm(cqm: Any) -> SourceModel:
     """Read a ``ConstrainedQuadraticModel``."""
-    return constrained(_objective(cqm, cqm.objective), _hard_constraints(cqm))
+    constraints = starmap(from_comparison, cqm.constraints.items())
+    return constrained(_objective(cqm, cqm.objective), constraints)
 
 
 def _objective(owner: Any, objective: Any) -> SourceModel:
@@ -65,13 +66,3 @@ def _variable(owner: Any, label: Hashable) -> Variable:
         -math.inf if lower <= -_NO_BOUND else lower,
         math.inf if upper >= _NO_BOUND else upper,
     )
-
-
-def _hard_constraints(cqm: Any) -> Iterator[Constraint]:
-    for label, comparison in cqm.constraints.items():
-        if comparison.lhs.is_soft():
-            raise ModelError(
-                f"constraint {label!r} is soft, which is not supported; add its cost to the "
-                "objective, or drop its weight to make it hard"
-            )
-        yield from_comparison(label, comparison)

@@ -59,7 +59,7 @@ def _constraint(constraint: Any, names: list[str]) -> Constraint:
     if hasattr(constraint, "quadratic") and any(constraint.quadratic.to_dict().values()):
         raise ModelError(f"{what} is quadratic; only linear constraints are supported")
     terms = [(names[index], value) for index, value in constraint.linear.to_dict().items()]
-    return constraint.name, terms, _SENSES[constraint.sense.name], constraint.rhs
+    return Constraint(constraint.name, terms, _SENSES[constraint.sense.name], constraint.rhs)
 
 
 def _refuse_higher_order(expression: Any, what: str, names: list[str]) -> None:

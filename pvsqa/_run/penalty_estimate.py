@@ -22,7 +22,7 @@ def estimated_weights(problem: Problem, repair: Repair | None) -> Floats:
     """
     rows, shape = problem._rows, problem._derive(parabolas)
     if not rows.violable.any() or problem.num_variables == 0:
-        return np.zeros(len(problem.constraint_labels))
+        return np.zeros(len(rows.unit))
     size = (_REFERENCE_SAMPLES, problem.num_variables)
     random: Bits = np.random.default_rng(0).integers(0, 2, size, dtype=np.int8)
     owner, column = row_of_entries(rows.matrix), rows.matrix.indices

@@ -87,7 +87,6 @@ a, b = dimod.Binaries("ab")
         (cqm_with(dimod.Integer("k")), (), "'k' is unbounded"),
         (cqm_with(dimod.Integer("k", upper_bound=2**40)), (), "'k' ranges from 0 to"),
         (cqm_with(a, a * b <= 0), (), "'rule' is quadratic"),
-        (cqm_with(a, a + b <= 1, weight=2.0), (), "'rule' is soft"),
         (cqm_with(a + np.nan * b), (), "coefficient of '.' is nan|constant is nan"),
         (dimod.BQM({}, {"ab": np.inf}, 0, "BINARY"), (), "coefficient of '.' . '.' is inf"),
         (a + b, [({"a": np.inf}, "<=", 1)], "coefficient of 'a' in constraint 'c0' is inf"),
