@@ -4,7 +4,7 @@ import importlib
 import typing
 
 from pvsqa._check import check
-from pvsqa._device import Device, Rejection, Samples
+from pvsqa._device import Capabilities, Device, Rejection, Samples
 from pvsqa._distribution import Distribution
 from pvsqa._errors import DeviceError, ModelError
 from pvsqa._ising import Ising
@@ -14,6 +14,7 @@ from pvsqa._readers.objects import as_problem
 from pvsqa._result import HistoryEntry, Result
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.qaoa import QAOASchedule
+from pvsqa._schedules.reverse import ReverseSchedule
 from pvsqa._schedules.smooth import AnnealerSchedule, ContinuousSchedule, LinearSchedule
 from pvsqa._version import __version__
 
@@ -27,6 +28,7 @@ if typing.TYPE_CHECKING:
 
 __all__ = [
     "AnnealerSchedule",
+    "Capabilities",
     "ContinuousSchedule",
     "Device",
     "DeviceError",
@@ -41,6 +43,7 @@ __all__ = [
     "QAOASchedule",
     "Rejection",
     "Result",
+    "ReverseSchedule",
     "Samples",
     "Schedule",
     "SearchRepair",

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,8 @@ SLACK = 1e-9  # rounding that a saved or computed parameter may carry
 
 class Schedule(ABC):
     """The shape of s(t) in ``H(t) = s·H_Ising + (1 − s)·H_q``, with ``H_q = −ΣX``."""
+
+    _has_gradient: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -40,6 +42,13 @@ class Schedule(ABC):
     def _other_starts(self) -> list[Floats]:
         """Further parameters that are worth a look before a local search."""
         return []
+
+    def _on_qpu(self, max_slope: float) -> "Schedule":
+        """This schedule where s may change by at most ``max_slope`` in a microsecond."""
+        raise ModelError(
+            f"a QPU cannot follow {self!r}: it anneals from s = 0 or s = 1 to s = 1; "
+            "use AnnealerSchedule or ReverseSchedule"
+        )
 
     def _fault(self, parameters: Floats) -> str | None:
         """What is illegal about finite parameters of the right length, if anything."""

@@ -62,7 +62,6 @@ class AnnealerSchedule(Schedule):
         return 2
 
     def _on_qpu(self, max_slope: float) -> "AnnealerSchedule":
-        """This schedule where s may change by at most ``max_slope`` in a microsecond."""
         fitted = AnnealerSchedule(self.duration, monotone=self.monotone is not False)
         object.__setattr__(fitted, "_reach", min(1.0, max_slope * self.duration / 10))
         return fitted

@@ -1,0 +1,61 @@
+"""Schedules that stand for a host's own way of running. Journals store their class names."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsqa._arrays import Floats
+from pvsqa._schedules.base import Schedule
+
+
+@dataclass(frozen=True)
+class Angles(Schedule):
+    """The parameters of an ansatz. They are unbounded, and there is no s(t)."""
+
+    count: int
+
+    @property
+    def num_parameters(self) -> int:
+        return self.count
+
+    def _curve(self, parameters: Floats) -> Floats:
+        return np.empty((0, 3))
+
+    def _start(self) -> Floats:
+        return np.zeros(self.count)  # used only if the budget leaves the optimizer no point
+
+    def _fault(self, parameters: Floats) -> str | None:
+        return None
+
+    def _box(self) -> Floats:
+        return np.tile([-np.inf, np.inf], (self.count, 1))
+
+
+@dataclass(frozen=True)
+class ChildSchedule(Schedule):
+    """Whatever a sampler does when left alone. It has no parameters."""
+
+    @property
+    def num_parameters(self) -> int:
+        return 0
+
+    def _curve(self, parameters: Floats) -> Floats:
+        return np.empty((0, 3))
+
+    def _start(self) -> Floats:
+        return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSchedule(ChildSchedule):
+    """One fixed curve."""
+
+    pieces: Floats
+
+    @property
+    def duration(self) -> float:
+        """The simulator refuses one that would take too many steps."""
+        return float(self.pieces[:, 0].sum())
+
+    def _curve(self, parameters: Floats) -> Floats:
+        return self.pieces
