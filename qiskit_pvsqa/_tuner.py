@@ -1,11 +1,8 @@
 """A Qiskit optimizer as the loop's tuner: left unchanged, and repeatable when the run is."""
 
-import contextlib
 import logging
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,7 @@ from qiskit_algorithms.utils import algorithm_globals, validate_bounds, validate
 from pvsqa._arrays import Floats
 from pvsqa._repair.choice import callable_name
 from pvsqa._tuners.external import current_stream
+from pvsqa._tuners.external_random import as_global_generator
 from pvsqa._tuners.search import StopTuning
 from qiskit_pvsqa._copies import working_copy
 
@@ -56,7 +54,7 @@ class HostTuner:
     def __call__(self, *, fun: Callable[..., Any], x0: Floats, jac: None, bounds: Any) -> Any:
         started, fun = time.perf_counter(), _stopping_at_nan(fun)
         try:
-            with _as_global_generator(self._generator()):
+            with as_global_generator(self._generator()):
                 if self._ansatz is not None:
                     bounds = validate_bounds(self._ansatz)
                     x0 = x0 if self._start_given else validate_initial_point(None, self._ansatz)
@@ -108,42 +106,3 @@ def _plain_settings(optimizer: Any) -> list[str]:
         return []
     settings |= settings.pop("options", None) or {}
     return [f"{k}={v!r}" for k, v in sorted(settings.items()) if isinstance(v, int | float | str)]
-
-
-_generator: ContextVar[np.random.Generator] = ContextVar("optimizer_generator")
-_switching = threading.Lock()
-
-
-class _Switch:
-    """Stands in for Qiskit's one global generator, and gives each thread's run its own."""
-
-    def __init__(self) -> None:
-        self.original, self.users = algorithm_globals._random, 0
-
-    def __getattr__(self, name: str) -> Any:
-        generator = _generator.get(self.original)
-        if generator is None:
-            generator = self.original = np.random.default_rng(algorithm_globals.random_seed)
-        return getattr(generator, name)
-
-
-@contextlib.contextmanager
-def _as_global_generator(generator: np.random.Generator | None) -> Iterator[None]:
-    """The optimizers of both packages draw from this one place, and take no seed."""
-    if generator is None:
-        yield
-        return
-    with _switching:
-        if not isinstance(algorithm_globals._random, _Switch):
-            algorithm_globals._random = _Switch()
-        switch = algorithm_globals._random
-        switch.users += 1
-    token = _generator.set(generator)
-    try:
-        yield
-    finally:
-        _generator.reset(token)
-        with _switching:
-            switch.users -= 1
-            if switch.users == 0 and algorithm_globals._random is switch:
-                algorithm_globals._random = switch.original

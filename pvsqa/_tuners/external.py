@@ -1,6 +1,8 @@
 """A Qiskit optimizer, or any function with the signature of its ``minimize``."""
 
-import copy
+import logging
+import sys
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -8,9 +10,14 @@ import numpy as np
 
 from pvsqa._arrays import Floats
 from pvsqa._errors import ModelError
-from pvsqa._tuners.search import Search
+from pvsqa._tuners.external_copies import working_copy
+from pvsqa._tuners.external_random import as_global_generator
+from pvsqa._tuners.search import Search, StopTuning
 
+_OPTIMIZER_MODULES = ("qiskit_algorithms.optimizers", "qiskit_optimization.optimizers")
+_SPSA_GROUP = 50  # the points that Qiskit's own solvers let SPSA evaluate at once
 _stream: ContextVar[np.random.Generator] = ContextVar("tuner_stream")
+_log = logging.getLogger("pvsqa")
 
 
 def current_stream() -> np.random.Generator:
@@ -23,18 +30,34 @@ def external(optimizer: Any, search: Search) -> Floats:
     size = len(search.box)
 
     def values(points: Floats) -> float | Floats:
+        if not np.isfinite(points).all():
+            # On a flat objective SPSA calibrates its step by dividing by a slope of zero.
+            _log.warning("tuning ends early: the optimizer cannot go on, as on a flat objective")
+            raise StopTuning
         found = search.evaluate(np.reshape(points, (-1, size)))
         return float(found[0]) if len(found) == 1 else found
 
-    # Optimizers keep state on themselves, and the user's must not change.
-    minimize = copy.copy(optimizer).minimize if hasattr(optimizer, "minimize") else optimizer
     bounds = [tuple(None if np.isinf(end) else end for end in ends) for ends in search.box.tolist()]
-    token = _stream.set(search.rng)
+    start, token = search.starts[0].copy(), _stream.set(search.rng)
     try:
-        outcome = minimize(fun=values, x0=search.starts[0].copy(), jac=None, bounds=bounds)
+        with as_global_generator(search.rng):
+            outcome = minimizer(optimizer)(fun=values, x0=start, jac=None, bounds=bounds)
     finally:
         _stream.reset(token)
     point = np.asarray(getattr(outcome, "x", outcome))
     if point.shape != (size,) or point.dtype.kind not in "fiu" or not np.isfinite(point).all():
         raise ModelError(f"tuner must return a result whose x has {size} numbers, not {outcome!r}")
     return point
+
+
+def minimizer(optimizer: Any) -> Callable[..., Any]:
+    """The function to call for one tuning. Optimizers keep state, so it is that of a copy."""
+    if not hasattr(optimizer, "minimize"):
+        return optimizer
+    optimizer = working_copy(optimizer)
+    kinds = (getattr(sys.modules.get(module), "SPSA", ()) for module in _OPTIMIZER_MODULES)
+    if not isinstance(optimizer, tuple(kinds)):
+        return optimizer.minimize
+    if optimizer._max_evals_grouped is None:
+        optimizer.set_max_evals_grouped(_SPSA_GROUP)
+    return np.errstate(divide="ignore", invalid="ignore")(optimizer.minimize)
