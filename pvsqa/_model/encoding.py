@@ -33,6 +33,7 @@ class Encoding:
 
     def __init__(self, model: SourceModel) -> None:
         self.labels = tuple(variable.label for variable in model.variables)
+        self._eliminated = model.eliminated
         self.lower, self.upper = finite_bounds(model)
         spans = (self.upper - self.lower).astype(np.int64).tolist()
         require_size(sum(span.bit_length() for span in spans if span > 2), 0, " after encoding")
@@ -76,6 +77,8 @@ class Encoding:
         known = np.zeros(len(sample), dtype=bool)
         starts, weights = self.matrix.indptr, self.matrix.data
         for label, value in solution.items():
+            if label in self._eliminated:
+                continue
             index = self._indices.get(label)
             if index is None:
                 raise ModelError(f"the model has no variable {label!r}")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pvsqa._model.problem import Problem
-from pvsqa._model.rows import reduce_rows
 
 
 @dataclass(frozen=True)
@@ -28,17 +27,16 @@ class Guarantee:
 def guarantee(problem: Problem) -> Guarantee:
     """Test conditions 2 to 4. The first, on A′, is met by the repair's default weight."""
     rows, labels = problem._rows, problem.constraint_labels
-    step = reduce_rows(np.maximum, rows.matrix, np.abs(rows.matrix.data), 0.0)
     possible = rows.violable & ~rows.impossible
     with np.errstate(invalid="ignore"):
-        narrow = possible & rows.integral & (rows.upper - rows.lower < step - 1)
+        narrow = possible & rows.integral & (rows.upper - rows.lower < rows.largest - 1)
 
     def named(failing: Any, one: str, many: str) -> list[str]:
-        found = np.flatnonzero(failing)
+        found = np.unique(rows.constraint[failing])
         if found.size == 0:
             return []
         more = f" and {found.size - 3} more" if found.size > 3 else ""
-        names = ", ".join(repr(labels[row]) for row in found[:3]) + more
+        names = ", ".join(repr(labels[k]) for k in found[:3]) + more
         return [f"constraint {names} {one}" if found.size == 1 else f"constraints {names} {many}"]
 
     fractional = "coefficients that cannot be scaled to whole numbers"
@@ -60,9 +58,10 @@ def _overlap(problem: Problem) -> list[str]:
     if shared.size == 0:
         return []
     start = columns.indptr[shared[0]]
-    first, second = (problem.constraint_labels[active[k]] for k in columns.indices[start:][:2])
+    owners = problem._rows.constraint[active[columns.indices[start:][:2]]]
+    first, second = (problem.constraint_labels[k] for k in owners)
+    both = f"constraints {first!r} and {second!r}"
+    if owners[0] == owners[1]:
+        both = f"the linear rows that stand for constraint {first!r}"
     others = f" ({shared.size} variables are in more than one)" if shared.size > 1 else ""
-    return [
-        f"constraints {first!r} and {second!r} overlap: they share variable "
-        f"{problem.variables[shared[0]]!r}{others}"
-    ]
+    return [f"{both} overlap: they share variable {problem.variables[shared[0]]!r}{others}"]

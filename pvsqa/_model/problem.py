@@ -1,5 +1,6 @@
 """The binary minimisation problem that the rest of the package works on."""
 
+import dataclasses
 import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
@@ -11,9 +12,9 @@ from scipy import sparse
 
 from pvsqa._arrays import Bits, Flags, Floats
 from pvsqa._errors import ModelError
+from pvsqa._model.constraints import BitConstraints
 from pvsqa._model.encoding import Encoding
-from pvsqa._model.rows import RELATIVE_TOLERANCE, normal_rows, reduce_rows
-from pvsqa._model.soft import SoftRows
+from pvsqa._model.precision import Precision
 from pvsqa._model.source import SourceModel, canonical, require_size
 
 Derived = TypeVar("Derived")
@@ -34,6 +35,9 @@ class Problem:
 
     # For the rest of the distribution: cost(x) = _offset + _linear·x + xᵀ·_quadratic·x plus
     # the price of _soft, with _quadratic strictly upper triangular. _rows decides feasibility.
+
+    _precision: Precision | None = None  # a window has none of its own
+    _known_feasible: Bits | None = None
 
     def __init__(self, source: SourceModel) -> None:
         source.validate()
@@ -57,26 +61,10 @@ class Problem:
         self._offset = float(sign * constant) + 0.0
         self._linear: Floats = sign * (expand.T @ slope + square.diagonal())
         self._quadratic = canonical(sign * sparse.triu(square + square.T, k=1))
-        matrix, shift = canonical(source.matrix @ expand), source.matrix @ base
-        soft = np.array(sorted(source.soft), dtype=np.intp)
-        hard = np.setdiff1d(np.arange(len(shift)), soft)
-        self._rows = normal_rows(
-            canonical(matrix[hard]),
-            source.lower[hard],
-            source.upper[hard],
-            shift[hard],
-            hard,
-            source.constraint_labels,
-        )
-        self._soft = SoftRows(
-            canonical(matrix[soft]),
-            (source.lower - shift)[soft],
-            (source.upper - shift)[soft],
-            np.array([source.soft[k].weight for k in soft], dtype=float),
-            np.array([source.soft[k].squared for k in soft], dtype=bool),
-            RELATIVE_TOLERANCE * reduce_rows(np.maximum, matrix, np.abs(matrix.data), 1.0)[soft],
-            soft,
-        )
+        constraints = BitConstraints(source, self._encoding)
+        self._precision = constraints.precision
+        self._rows = constraints.hard_rows(constraints.precision.allowance)
+        self._soft = constraints.soft_rows()
 
     @property
     def num_variables(self) -> int:
@@ -163,6 +151,17 @@ class Problem:
             self._derived[build] = build(self)
         return self._derived[build]
 
+    def _lenient(self) -> "Problem":
+        """The same model, with each bound moved out as far as there is doubt about it.
+
+        Only if this one has no feasible sample is the model proved to have none.
+        """
+        if self._precision is None or not self._precision.doubt.any():
+            return self
+        source, doubt = self._source, self._precision.doubt
+        lower, upper = source.lower - doubt, source.upper + doubt
+        return Problem(dataclasses.replace(source, lower=lower, upper=upper))
+
     @cached_property
     def _couplings(self) -> sparse.csr_array:
         """Symmetric, so that flipping bit i changes the cost by ±(_linear + _couplings·x)[i]."""
@@ -178,6 +177,10 @@ class Problem:
     def _fingerprint(self) -> str:
         """A digest of the objective and the hard rows, the same in every process and release."""
         rows, heading = self._rows, f"{self.num_variables} {self._offset!r}"
+        if self._precision is not None and self._precision.allowance.any():
+            # Version 1 journals know each row by its usual tolerance.
+            constraints = BitConstraints(self._source, self._encoding)
+            rows = constraints.hard_rows(0 * self._precision.allowance)
         return _digest(
             heading, self._linear, rows.lower, rows.upper, rows.unit, self._quadratic, rows.matrix
         )
@@ -188,7 +191,7 @@ class Problem:
         rows, soft = self._rows, self._soft
         stated = (np.where(rows.violable, b, 0.0) for b in (rows.stated_lower, rows.stated_upper))
         prices = (soft.matrix, soft.lower, soft.upper, soft.weight, soft.squared)
-        return _digest(f"{len(rows.unit)} {len(soft)}", *stated, *prices)
+        return _digest(f"{len(rows.unit)} {len(soft)}", rows.lower, rows.upper, *stated, *prices)
 
 
 def _digest(heading: str, *parts: np.ndarray | sparse.csr_array) -> str:

@@ -93,14 +93,15 @@ def normal_rows(
     lower: Floats,
     upper: Floats,
     shift: Floats,
+    allowance: Floats,
     constraint: Indices,
     labels: Sequence[Hashable],
 ) -> Rows:
-    """Bring ``lower <= shift + matrix·x <= upper`` to normal form."""
-    magnitudes = np.abs(matrix.data)
-    largest = reduce_rows(np.maximum, matrix, magnitudes, 1.0)
-    smallest = reduce_rows(np.minimum, matrix, magnitudes, 1.0)
-    total = reduce_rows(np.add, matrix, magnitudes, 0.0)
+    """Bring ``lower <= shift + matrix·x <= upper`` to normal form.
+
+    No row's tolerance is less than its ``allowance``.
+    """
+    smallest, largest, total = _magnitudes(matrix)
     factor, integral = _decimal_factors(matrix, largest, total)
 
     noise = np.where(integral & (factor == 1), 0.0, _NOISE * total)
@@ -109,8 +110,9 @@ def normal_rows(
             f"constraint {labels[constraint[row]]!r} has coefficients from {smallest[row]:g} to "
             f"{largest[row]:g}, a wider range than double precision can add; rescale or split it"
         )
-    tolerance = np.maximum(np.minimum(RELATIVE_TOLERANCE * largest, 1e-3 * smallest), noise)
+    tolerance = np.maximum(_usual_tolerance(smallest, largest), noise)
     tolerance += np.where(shift == np.rint(shift), 0.0, _NOISE * np.abs(shift))
+    tolerance = np.maximum(tolerance, allowance)
 
     owner = row_of_entries(matrix)
     whole = np.where(integral[owner], np.rint(matrix.data * factor[owner]), 1).astype(np.int64)
@@ -127,7 +129,13 @@ def normal_rows(
     return Rows(scaled, low, high, least, greatest, unit, integral, *stated, constraint)
 
 
-def excess(sums: Floats, lower: Floats, upper: Floats) -> Floats:
+def tolerances(matrix: sparse.csr_array) -> Floats:
+    """By how much each row may miss its bounds, if it is summed in the model's units."""
+    smallest, largest, total = _magnitudes(matrix)
+    return np.maximum(_usual_tolerance(smallest, largest), _NOISE * total)
+
+
+def excess(sums: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
     """How far each sum lies outside its bounds."""
     return np.maximum(np.maximum(lower - sums, sums - upper), 0.0)
 
@@ -160,6 +168,18 @@ def reduce_rows(
     filled = np.diff(matrix.indptr) > 0
     result[filled] = operation.reduceat(values, matrix.indptr[:-1][filled])
     return result
+
+
+def _magnitudes(matrix: sparse.csr_array) -> tuple[Floats, Floats, Floats]:
+    """The smallest, the largest and the sum of each row's magnitudes."""
+    magnitudes = np.abs(matrix.data)
+    smallest = reduce_rows(np.minimum, matrix, magnitudes, 1.0)
+    largest = reduce_rows(np.maximum, matrix, magnitudes, 1.0)
+    return smallest, largest, reduce_rows(np.add, matrix, magnitudes, 0.0)
+
+
+def _usual_tolerance(smallest: Floats, largest: Floats) -> Floats:
+    return np.minimum(RELATIVE_TOLERANCE * largest, 1e-3 * smallest)
 
 
 def _decimal_factors(

@@ -33,6 +33,17 @@ class Softness(NamedTuple):
     squared: bool
 
 
+class HostCheck(NamedTuple):
+    """A model's own library accepts a violation of ``absolute + relative·|right side|``.
+
+    If ``binding``, it is meant for rounded data too, and single precision is granted no more.
+    """
+
+    absolute: float
+    relative: float
+    binding: bool = False
+
+
 Products = tuple[tuple[int, int, float], ...]  # two variables' indices and a coefficient
 
 
@@ -46,6 +57,9 @@ class SourceModel:
     Attributes:
         soft: the price of breaking a constraint, by its row. The others are hard.
         products: the quadratic terms that a constraint has beside ``matrix``, by its row.
+        constants: what was moved from a constraint's left into its bounds, by its row.
+        checks: how the library that a constraint came from would judge it, by its row.
+        eliminated: continuous variables of a file whose value in a solution does not matter.
     """
 
     variables: tuple[Variable, ...]
@@ -59,6 +73,9 @@ class SourceModel:
     upper: Floats
     soft: Mapping[int, Softness] = field(default_factory=dict)
     products: Mapping[int, Products] = field(default_factory=dict)
+    constants: Mapping[int, float] = field(default_factory=dict)
+    checks: Mapping[int, HostCheck] = field(default_factory=dict)
+    eliminated: frozenset[Hashable] = frozenset()
 
     def validate(self) -> None:
         """Refuse sizes past the limits and coefficients that are not usable numbers."""
@@ -78,6 +95,14 @@ class SourceModel:
             row = self.constraint_labels[entries.row[k]]
             where = f"the coefficient of {labels[entries.col[k]]!r} in constraint {row!r}"
             raise _unusable(where, entries.data[k])
+        for index, terms in self.products.items():
+            if (k := _first_unusable([value for _, _, value in terms])) is not None:
+                (i, j, value), row = terms[k], self.constraint_labels[index]
+                where = f"the coefficient of {labels[i]!r} * {labels[j]!r} in constraint {row!r}"
+                raise _unusable(where, value)
+        for index, (weight, _) in self.soft.items():
+            if not 0 <= weight <= MAX_COEFFICIENT:
+                raise _unusable(f"the weight of {self.constraint_labels[index]!r}", weight)
         for bounds, missing in ((self.lower, -math.inf), (self.upper, math.inf)):
             for k in np.flatnonzero(~np.isfinite(bounds) & (bounds != missing))[:1].tolist():
                 raise _unusable(f"the bound of constraint {self.constraint_labels[k]!r}", bounds[k])

@@ -1,6 +1,7 @@
-"""Linear constraints collected one at a time, from a model or from the user's list."""
+"""Constraints collected one at a time, from a model or from the user's list."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from pvsqa._errors import ModelError
 from pvsqa._model.source import (
+    HostCheck,
     Softness,
     SourceModel,
     Variable,
@@ -20,15 +22,21 @@ from pvsqa._model.source import (
 
 Terms = Iterable[tuple[Hashable, float]]
 
+_DIMOD_CHECK = HostCheck(1e-8, 1e-6, binding=True)
+_RIGHT_SIDE = object()  # in the place of a variable, which may have any label
+
 
 class Constraint(NamedTuple):
-    """One constraint, over the labels of variables."""
+    """One constraint, over the labels of variables. Its left is ``terms + pairs + constant``."""
 
     label: Hashable
     terms: Terms
     sense: str
     right_side: float
+    constant: float = 0.0
+    pairs: Iterable[tuple[Hashable, Hashable, float]] = ()
     softness: Softness | None = None
+    check: HostCheck | None = None
 
 
 def unconstrained(
@@ -58,20 +66,30 @@ def constrained(model: SourceModel, constraints: Iterable[tuple[Any, ...]]) -> S
     index = {variable.label: k for k, variable in enumerate(model.variables)}
     labels: list[Hashable] = []
     rows, columns, values, bounds = [], [], [], []
-    soft = dict(model.soft)
-    for label, terms, sense, right_side, softness in starmap(Constraint, constraints):
-        if softness is not None:
-            soft[len(model.constraint_labels) + len(labels)] = softness
-        for variable, value in terms:
-            if variable not in index:
-                raise ModelError(
-                    f"constraint {label!r} uses variable {variable!r}, which the model lacks"
-                )
-            rows.append(len(labels))
-            columns.append(index[variable])
-            values.append(_number(value, f"the coefficient of {variable!r}", label))
-        bounds.append(row_bounds(sense, _number(right_side, "the right side", label), label))
+    soft, products = dict(model.soft), dict(model.products)
+    constants, checks = dict(model.constants), dict(model.checks)
+    for row, constraint in enumerate(starmap(Constraint, constraints), len(model.lower)):
+        label = constraint.label
+        try:
+            for variable, value in constraint.terms:
+                rows.append(len(labels))
+                columns.append(index[variable])
+                values.append(_number(value, variable, label))
+            if pairs := tuple((index[u], index[v], float(c)) for u, v, c in constraint.pairs if c):
+                products[row] = pairs
+        except KeyError as error:
+            raise ModelError(
+                f"constraint {label!r} uses variable {error.args[0]!r}, which the model lacks"
+            ) from None
+        right_side = _number(constraint.right_side, _RIGHT_SIDE, label) - constraint.constant
+        bounds.append(row_bounds(constraint.sense, right_side, label))
         labels.append(label)
+        if constraint.constant:
+            constants[row] = constraint.constant
+        if constraint.softness is not None:
+            soft[row] = constraint.softness
+        if constraint.check is not None:
+            checks[row] = constraint.check
     added = sparse_matrix(rows, columns, values, (len(labels), len(index)))
     lower, upper = np.reshape(bounds, (-1, 2)).T
     return dataclasses.replace(
@@ -81,23 +99,26 @@ def constrained(model: SourceModel, constraints: Iterable[tuple[Any, ...]]) -> S
         lower=np.concatenate([model.lower, lower]),
         upper=np.concatenate([model.upper, upper]),
         soft=soft,
+        products=products,
+        constants=constants,
+        checks=checks,
     )
 
 
 def from_comparison(label: Hashable, comparison: Any) -> Constraint:
-    """A dimod comparison, whose left side may carry a constant."""
+    """A dimod comparison. One that belongs to a CQM may be soft."""
     left = comparison.lhs
-    for u, v, bias in left.iter_quadratic():
-        if bias:
-            raise ModelError(
-                f"constraint {label!r} is quadratic (in {u!r} * {v!r}); "
-                "only linear constraints are supported"
-            )
-    softness = None
-    if hasattr(left, "is_soft") and left.is_soft():
-        softness = Softness(float(left.weight()), left.penalty() == "quadratic")
-    right_side = comparison.rhs - left.offset
-    return Constraint(label, left.iter_linear(), comparison.sense.value, right_side, softness)
+    is_soft = hasattr(left, "is_soft") and left.is_soft()
+    return Constraint(
+        label,
+        left.iter_linear(),
+        comparison.sense.value,
+        comparison.rhs,
+        float(left.offset),
+        left.iter_quadratic() if left.num_interactions else (),
+        Softness(float(left.weight()), left.penalty() == "quadratic") if is_soft else None,
+        _DIMOD_CHECK,
+    )
 
 
 def with_listed(model: SourceModel, listed: Any) -> SourceModel:
@@ -108,6 +129,21 @@ def with_listed(model: SourceModel, listed: Any) -> SourceModel:
     kinds = {variable.label: variable.kind for variable in model.variables}
     added = [_from_entry(label, entry, kinds) for label, entry in labelled]
     return constrained(model, added) if added else model
+
+
+def distinct_names(labels: Sequence[str | None]) -> list[str]:
+    """Name an unnamed row by its position, and number the repeats of a name."""
+    reserved, given = set(labels), set()
+    copies: Counter[str] = Counter()
+    names = []
+    for position, label in enumerate(labels, 1):
+        name = stem = label or f"c{position}"
+        while name in given or (name != label and name in reserved):
+            copies[stem] += 1
+            name = f"{stem}#{copies[stem] + 1}"
+        given.add(name)
+        names.append(name)
+    return names
 
 
 def _numbered(model: SourceModel, entries: Iterable[Any]) -> Iterable[tuple[str, Any]]:
@@ -139,8 +175,9 @@ def _from_entry(label: Hashable, entry: Any, kinds: Mapping[Hashable, str]) -> C
     )
 
 
-def _number(value: Any, what: str, label: Hashable) -> float:
+def _number(value: Any, variable: Hashable, label: Hashable) -> float:
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):
+        what = "the right side" if variable is _RIGHT_SIDE else f"the coefficient of {variable!r}"
         raise ModelError(f"{what} in constraint {label!r} is not a number: {value!r}") from None

@@ -18,6 +18,11 @@ _READERS: tuple[tuple[str, str, Callable[[Any], SourceModel]], ...] = (
     ("qiskit_optimization", "QuadraticProgram", from_program),
     ("qiskit_addon_opt_mapper.problems", "OptimizationProblem", from_program),
 )
+_CONVERSIONS = {
+    "DiscreteQuadraticModel": "dimod.ConstrainedQuadraticModel.from_discrete_quadratic_model",
+    "BinaryPolynomial": "dimod.make_quadratic",
+    "Model": "qiskit_optimization.translators, or write it to an LP file for pvsqa.read",
+}
 
 
 def as_problem(model: Any, constraints: Any = ()) -> Problem:
@@ -26,14 +31,14 @@ def as_problem(model: Any, constraints: Any = ()) -> Problem:
     Args:
         model: a ``QuadraticProgram``, an opt-mapper ``OptimizationProblem``, a dimod CQM, BQM
             or QM, or a `Problem`.
-        constraints: more linear constraints over the model's own variables. Each is a tuple
+        constraints: more constraints over the model's own variables. Each is a tuple
             ``({label: coefficient}, sense, right_side)``, with sense ``"=="``, ``"<="`` or
             ``">="``, or a dimod comparison. A list is labelled ``"c0"``, ``"c1"``, ..., counting
             on from the model's own constraints; pass a dict to choose the labels.
 
     Raises:
-        ModelError: for continuous or unbounded variables, for quadratic or soft constraints,
-            for higher-order terms and for coefficients that are not finite.
+        ModelError: for continuous or unbounded variables, for quadratic constraints without a
+            linear equivalent, for higher-order terms and for coefficients that are not finite.
 
     >>> import dimod, pvsqa
     >>> a, b = dimod.Binaries("ab")
@@ -55,12 +60,14 @@ def source_of(model: Any) -> SourceModel:
         # A library that is not loaded cannot have made the object.
         if module in sys.modules and isinstance(model, getattr(sys.modules[module], name)):
             return reader(model)
-    hint = (
-        "; use pvsqa.read for a file"
-        if isinstance(model, str) or hasattr(model, "__fspath__")
-        else ""
-    )
     raise ModelError(
         f"cannot read a model of type {type(model).__name__}: expected a QuadraticProgram, "
-        f"OptimizationProblem, CQM, BQM or Problem{hint}"
+        f"OptimizationProblem, CQM, BQM or Problem{_hint(model)}"
     )
+
+
+def _hint(model: Any) -> str:
+    if isinstance(model, str) or hasattr(model, "__fspath__"):
+        return "; use pvsqa.read for a file"
+    kinds = (kind.__name__ for kind in type(model).__mro__)
+    return next((f"; convert it with {_CONVERSIONS[k]}" for k in kinds if k in _CONVERSIONS), "")

@@ -1,8 +1,7 @@
 """dimod's binary quadratic, quadratic and constrained quadratic models."""
 
 import math
-from collections.abc import Hashable
-from itertools import starmap
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -37,9 +36,10 @@ def from_qm(qm: Any) -> SourceModel:
     return _objective(qm, qm)
 
 
-def from_cqm(cqm: Any) -> SourceModel:
-    """Read a ``ConstrainedQuadraticModel``."""
-    constraints = starmap(from_comparison, cqm.constraints.items())
+def from_cqm(cqm: Any, order: Iterable[Hashable] | None = None) -> SourceModel:
+    """Read a ``ConstrainedQuadraticModel``, its constraints in their own ``order`` by default."""
+    listed = cqm.constraints
+    constraints = (from_comparison(label, listed[label]) for label in order or listed)
     return constrained(_objective(cqm, cqm.objective), constraints)
 
 

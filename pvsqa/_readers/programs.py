@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from pvsqa._errors import ModelError
-from pvsqa._model.source import SourceModel, Variable, require_size, sparse_matrix
-from pvsqa._readers.constraints import Constraint, constrained, unconstrained
+from pvsqa._model.source import HostCheck, SourceModel, Variable, require_size, sparse_matrix
+from pvsqa._readers.constraints import Constraint, constrained, distinct_names, unconstrained
 
 _SENSES = {"LE": "<=", "GE": ">=", "EQ": "=="}
 _NO_BOUND = 1e20  # Qiskit's stand-in for infinity
+_EQUALITY_CHECK = HostCheck(0.0, 1e-9)  # its inequalities are strict
+# ``substitute_variables`` drops a constraint that it breaks, and says so only in ``status``.
+_BROKEN = Constraint("<broken by substitution>", (), ">=", 1.0)
 
 
 def from_program(program: Any) -> SourceModel:
@@ -28,8 +31,9 @@ def from_program(program: Any) -> SourceModel:
         linear[index] = value
     pairs = objective.quadratic.to_dict()
     rows, columns = np.reshape(list(pairs), (-1, 2)).T
+    broken = getattr(getattr(program, "status", None), "name", "") == "INFEASIBLE"
     model = unconstrained(
-        [_variable(variable) for variable in program.variables],
+        [_variable(variable, broken) for variable in program.variables],
         linear,
         sparse_matrix(rows, columns, list(pairs.values()), (size, size)),
         objective.constant,
@@ -40,11 +44,14 @@ def from_program(program: Any) -> SourceModel:
         *program.quadratic_constraints,
         *getattr(program, "higher_order_constraints", ()),
     ]
-    return constrained(model, (_constraint(constraint, names) for constraint in constraints))
+    rows = [_constraint(constraint, names) for constraint in constraints]
+    return constrained(model, _with_distinct_names([*rows, _BROKEN] if broken else rows))
 
 
-def _variable(variable: Any) -> Variable:
+def _variable(variable: Any, broken: bool) -> Variable:
     lower, upper = variable.lowerbound, variable.upperbound
+    if broken and np.ceil(lower) > upper:  # the substitution left it no value, so any will do
+        lower = upper = 1
     return Variable(
         variable.name,
         variable.vartype.name.lower(),
@@ -56,10 +63,18 @@ def _variable(variable: Any) -> Variable:
 def _constraint(constraint: Any, names: list[str]) -> Constraint:
     what = f"constraint {constraint.name!r}"
     _refuse_higher_order(constraint, what, names)
-    if hasattr(constraint, "quadratic") and any(constraint.quadratic.to_dict().values()):
-        raise ModelError(f"{what} is quadratic; only linear constraints are supported")
+    quadratic = constraint.quadratic.to_dict() if hasattr(constraint, "quadratic") else {}
+    pairs = [(names[i], names[j], value) for (i, j), value in quadratic.items()]
     terms = [(names[index], value) for index, value in constraint.linear.to_dict().items()]
-    return Constraint(constraint.name, terms, _SENSES[constraint.sense.name], constraint.rhs)
+    sense = _SENSES[constraint.sense.name]
+    check = _EQUALITY_CHECK if sense == "==" else None
+    return Constraint(constraint.name, terms, sense, constraint.rhs, pairs=pairs, check=check)
+
+
+def _with_distinct_names(rows: list[Constraint]) -> list[Constraint]:
+    """A program lets a linear and a quadratic constraint share a name."""
+    names = distinct_names([str(row.label) for row in rows])
+    return [row._replace(label=name) for row, name in zip(rows, names, strict=True)]
 
 
 def _refuse_higher_order(expression: Any, what: str, names: list[str]) -> None:

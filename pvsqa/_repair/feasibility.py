@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pvsqa._arrays import Bits, Floats, Indices, bits_of_states
+from pvsqa._errors import ModelError
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import Rows, reduce_rows, row_of_entries
 
@@ -35,6 +36,21 @@ def find_feasible(problem: Problem) -> Feasibility:
 
 
 def _decide(problem: Problem) -> Feasibility:
+    if problem._known_feasible is not None:
+        return _found(problem._known_feasible.copy())
+    found = _search(problem)
+    if found.status != "infeasible":
+        return found
+    try:
+        lenient = problem._lenient()
+    except ModelError:  # the wider bounds took it past a limit
+        return Feasibility("unknown")
+    if lenient._fingerprint == problem._fingerprint or _search(lenient).status == "infeasible":
+        return found
+    return Feasibility("unknown")
+
+
+def _search(problem: Problem) -> Feasibility:
     rows = problem._rows
     if rows.impossible.any():
         return Feasibility("infeasible")

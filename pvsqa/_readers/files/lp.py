@@ -1,10 +1,10 @@
 """Checks CPLEX LP text, and rewrites it in the dialect that HiGHS is given."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from pvsqa._errors import ModelError
+from pvsqa._readers.constraints import distinct_names
 from pvsqa._readers.files.checks import TextError, nonlinear, quoted, sides, unsupported
 from pvsqa._readers.files.highs import Legend, entry_text, side_text
 from pvsqa._readers.files.lp_expressions import ExpressionReader
@@ -67,7 +67,7 @@ class _Normaliser:
         yield "general"
         yield from (f" v{index}" for index in sorted(self._whole))
         yield "end"
-        self._legend.constraints = _distinct(self._labels)
+        self._legend.constraints = distinct_names(self._labels)
 
     def _objective(self) -> Iterator[str]:
         tokens = self._tokens
@@ -176,18 +176,3 @@ class _Normaliser:
         )
         if tokens.ends_mid_line and (last.kind == "number" or half_a_heading):
             raise TextError(f"the file is cut short at {quoted(last.text)}, with no End line")
-
-
-def _distinct(labels: list[str | None]) -> list[str]:
-    """Name an unnamed row by its position, and number the repeats of a name."""
-    reserved, given = set(labels), set()
-    copies: Counter[str] = Counter()
-    names = []
-    for position, label in enumerate(labels, 1):
-        name = stem = label or f"c{position}"
-        while name in given or (name != label and name in reserved):
-            copies[stem] += 1
-            name = f"{stem}#{copies[stem] + 1}"
-        given.add(name)
-        names.append(name)
-    return names

@@ -1,6 +1,5 @@
 """Models that dimod's ``to_file`` saved. Sizes are checked before dimod allocates anything."""
 
-import dataclasses
 import json
 import zipfile
 from typing import IO, Any
@@ -8,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from pvsqa._errors import ModelError
-from pvsqa._model.source import SourceModel, canonical, require_size
+from pvsqa._model.source import SourceModel, require_size
 from pvsqa._readers.files.content import first_bytes, require_file_size
 from pvsqa._readers.ocean import from_bqm, from_cqm
 
@@ -54,21 +53,15 @@ def _read_cqm(content: IO[bytes]) -> SourceModel:
         if damaged := archive.testzip():
             raise ValueError(f"its part {damaged!r} fails its checksum")
     content.seek(0)
-    model = from_cqm(dimod.ConstrainedQuadraticModel.from_file(content))
+    cqm = dimod.ConstrainedQuadraticModel.from_file(content)
 
     # dimod loads constraints in an order that changes from one process to the next, which would
     # defeat seeds and journals. The archive has them as they were written.
     folders = [m.filename.split("/")[1] for m in members if m.filename.endswith("/lhs")]
     labels = tuple(deserialize_variable(json.loads(folder)) for folder in folders)
-    position = {label: row for row, label in enumerate(model.constraint_labels)}
-    order = np.array([position[label] for label in labels], dtype=np.int64)
-    return dataclasses.replace(
-        model,
-        constraint_labels=labels,
-        matrix=canonical(model.matrix[order]),
-        lower=model.lower[order],
-        upper=model.upper[order],
-    )
+    if len(labels) != len(cqm.constraints):
+        raise ValueError("a constraint is missing")
+    return from_cqm(cqm, labels)
 
 
 def _read_bqm(content: IO[bytes]) -> SourceModel:

@@ -78,6 +78,7 @@ def program_with(change, kind=QuadraticProgram):
 
 
 a, b = dimod.Binaries("ab")
+CHAIN = sum(dimod.Binary(k) * dimod.Binary(k + 1) for k in range(13))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +87,9 @@ a, b = dimod.Binaries("ab")
         (cqm_with(dimod.Real("r")), (), "'r' is continuous"),
         (cqm_with(dimod.Integer("k")), (), "'k' is unbounded"),
         (cqm_with(dimod.Integer("k", upper_bound=2**40)), (), "'k' ranges from 0 to"),
-        (cqm_with(a, a * b <= 0), (), "'rule' is quadratic"),
+        (cqm_with(a, CHAIN <= 3), (), "'rule' is quadratic in 14 bits.* replace each product"),
+        (dimod.DQM(), (), "from_discrete_quadratic_model"),
+        (a + b, [np.inf * (a * b) <= 1], "constraint 'c0' is (inf|nan)"),
         (cqm_with(a + np.nan * b), (), "coefficient of '.' is nan|constant is nan"),
         (dimod.BQM({}, {"ab": np.inf}, 0, "BINARY"), (), "coefficient of '.' . '.' is inf"),
         (a + b, [({"a": np.inf}, "<=", 1)], "coefficient of 'a' in constraint 'c0' is inf"),
@@ -100,11 +103,6 @@ a, b = dimod.Binaries("ab")
         (program_with(lambda p: p.continuous_var(name="r")), (), "'r' is continuous"),
         (program_with(lambda p: p.integer_var(name="k")), (), "'k' is unbounded"),
         (program_with(lambda p: p.integer_var(0.2, 0.8, "k")), (), "'k' has no value"),
-        (
-            program_with(lambda p: p.quadratic_constraint(quadratic={("a", "b"): 1}, name="q")),
-            (),
-            "'q' is quadratic",
-        ),
         (
             program_with(
                 lambda p: p.minimize(higher_order={3: {("a", "b", "c"): 1}}), OptimizationProblem
