@@ -1,22 +1,15 @@
-"""The course of one sample's search: reach feasibility, then anneal with adaptive row weights."""
+"""Annealing over chains of flips, with adaptive row weights. It suits any rows."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from pvsqa._arrays import Bits
-from pvsqa._jit import kernel, uint32
-from pvsqa._repair.search.chains import best_flip, try_chain
-from pvsqa._repair.search.landscape import Landscape, inner_kernel
-from pvsqa._repair.search.walk import (
-    Walk,
-    begin,
-    flip,
-    new_walk,
-    save_if_best,
-    uniform,
-)
-from pvsqa._threads import run_in_ranges
+from pvsqa._jit import int64
+from pvsqa._repair.plain_arrays import outer_kernel
+from pvsqa._repair.search.chains import Chain, new_chain, try_chain
+from pvsqa._repair.search.landscape import Landscape
+from pvsqa._repair.search.walk import Walk, in_slices, uniform
 
 _FIRST_TEMPERATURE = 0.05  # of a typical flip's worth
 _FIRST_ACCEPTANCE = 0.1  # of uphill moves; the temperature follows this share as it falls to 0
@@ -25,85 +18,50 @@ _WEIGHT_STEP = 1.2  # for a row that a move failed to mend
 _HEAVIEST = 1e30
 
 
-def search_each(land: Landscape, starts: Bits, anchor: Bits | None = None) -> Bits:
-    """The best feasible sample found from each start, or failing that where its search ended.
-
-    Given a feasible ``anchor``, each start first walks towards it until it is feasible itself.
-    """
-    found = np.array(starts, order="C")
-    goal = np.empty(0, dtype=np.int8) if anchor is None else anchor.copy()
-
-    def search_range(start: int, stop: int) -> None:
-        walk = new_walk(land)
-        for sample in found[start:stop]:
-            _search(land, walk, sample, goal)
-
-    run_in_ranges(search_range, len(found))
-    return found
+def anneal(land: Landscape, walk: Walk, length: int, heat: float) -> Iterator[int]:
+    """One anneal of ``length`` work, which starts at a share ``heat`` of the usual acceptance."""
+    _set_weights(land, walk, heat)
+    return in_slices(_anneal, land, walk, length, new_chain(), length, heat * _FIRST_ACCEPTANCE)
 
 
-@inner_kernel
-def _approach(land: Landscape, walk: Walk, anchor: Bits) -> None:
-    """Copy the anchor's values into violated rows until none is left."""
+@outer_kernel
+def _set_weights(land: Landscape, walk: Walk, heat: float) -> None:
+    """Weigh each hard row by what its variables' flips are worth."""
     tally, rows = walk.tally[0], land.rows
-    while tally.num_violated:
-        row, flips = walk.violated[0], tally.flips
-        for entry in range(rows.starts[row], rows.starts[row + 1]):
-            variable, total = rows.places[entry], walk.sums[row]
-            step = walk.sign[variable] * rows.values[entry]
-            helps = total < land.lower[row] if step > 0 else total > land.upper[row]
-            if helps and (walk.sign[variable] < 0) != anchor[variable]:
-                flip(land, walk, variable)
-        if tally.flips == flips:
-            return
-
-
-@inner_kernel
-def _set_weights(land: Landscape, walk: Walk) -> float:
-    """Weigh each row by what its variables' flips are worth. Returns a typical flip's worth."""
-    rows = land.rows
     typical = 0.0
     for variable in range(len(walk.field)):
         typical += abs(walk.field[variable]) / len(walk.field)
     typical = typical if typical > 0 else 1e-3
-    for row in range(len(walk.weight)):
+    for index in range(len(walk.rows)):
         worth = size = 0.0
-        for entry in range(rows.starts[row], rows.starts[row + 1]):
+        for entry in range(rows.starts[index], rows.starts[index + 1]):
             worth += abs(walk.field[rows.places[entry]])
             size += abs(rows.values[entry])
-        walk.weight[row] = (worth if worth > 0 else typical) / size
-    walk.tally[0].pressure = 1.0
-    return typical
+        if not walk.rows[index].soft:
+            walk.rows[index].weight = (worth if worth > 0 else typical) / size
+    tally.pressure, tally.temperature = 1.0, heat * _FIRST_TEMPERATURE * typical
 
 
-@kernel(_nrt=False)
-def _search(land: Landscape, walk: Walk, sample: Bits, anchor: Bits) -> None:
-    tally, size = walk.tally[0], len(sample)
-    begin(land, walk, sample)
-    if len(anchor):
-        _approach(land, walk, anchor)
-    save_if_best(walk)
-    temperature = _FIRST_TEMPERATURE * _set_weights(land, walk)
-    while tally.work < land.effort and tally.best_cost > land.floor:
-        progress = tally.work / land.effort
-        first, row = -1, uint32(0)
-        by_ratio = uniform(walk) < 0.5
-        mending = tally.num_violated > 0 and (tally.best_cost == np.inf or uniform(walk) < 0.5)
+@outer_kernel
+def _anneal(
+    land: Landscape, walk: Walk, stop: int, chain: Chain, length: int, acceptance: float
+) -> None:
+    tally, size = walk.tally[0], len(walk.sign)
+    while tally.work < stop and tally.best_cost > land.floor:
+        mending = tally.num_violated > 0 and (tally.best_cost == np.inf or uniform(tally) < 0.5)
+        first, index = -1, 0
         if mending:
-            row = walk.violated[int(uniform(walk) * tally.num_violated)]
-            first = best_flip(land, walk, row, by_ratio)
-        if first < 0:
-            first = int(uniform(walk) * size)
-        allowance = -temperature * math.log(1 - uniform(walk))
-        rise = try_chain(land, walk, first, allowance, by_ratio)
+            index = int64(walk.violated[int(uniform(tally) * tally.num_violated)])
+        else:
+            first = int(uniform(tally) * size)
+        allowance = -tally.temperature * math.log(1 - uniform(tally))
+        rise = try_chain(land, walk, chain, first, index, allowance)
+        tally.work += 30
         if mending:
-            if rise >= 0 and walk.weight[row] < _HEAVIEST:
-                walk.weight[row] *= _WEIGHT_STEP
+            if rise >= 0 and walk.rows[index].weight < _HEAVIEST:
+                walk.rows[index].weight *= _WEIGHT_STEP
         elif rise > 0:
-            shortfall = _FIRST_ACCEPTANCE * (1 - progress) - (rise <= allowance)
-            temperature *= 1 + _TEMPERATURE_STEP * shortfall
+            shortfall = acceptance * (1 - tally.work / length) - (rise <= allowance)
+            tally.temperature *= 1 + _TEMPERATURE_STEP * shortfall
         if tally.num_violated == 0:  # lighter weights let the search cross infeasible ground
             tally.pressure *= 1 - 0.5 / (size + 10)
-    for variable in range(size):
-        found = tally.best_cost < np.inf
-        sample[variable] = walk.best[variable] if found else walk.sign[variable] < 0

@@ -1,173 +1,149 @@
-"""A descent without memory, which gathers the 2^n states of a small model onto a few.
+"""A descent without memory for small models, so that one step from each state gives its table.
 
-Each step goes to the lowest state one flip away or, failing that, two flips away. Ties go to the
-lower state number, so that level ground drains too. The costly search then runs once for each end.
+An infeasible state takes the flip that costs least for each unit of violation that it removes or,
+if none removes any, the best such pair of flips. With ``improve``, a feasible state goes on to its
+cheapest feasible neighbour, which gathers the 2^n states onto a few for the costly search.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
-from pvsqa._arrays import Floats, Indices
-from pvsqa._jit import int64, kernel, uint32
+from pvsqa._arrays import Bits, Flags, Floats, bits_of_states, states_of_bits
+from pvsqa._jit import int64
 from pvsqa._model.problem import Problem
-from pvsqa._repair.search.landscape import inner_kernel, row_scales
+from pvsqa._repair.paths import States, follow_paths
+from pvsqa._repair.plain_arrays import inner_kernel, outer_kernel
+from pvsqa._repair.search.terrain import (
+    AFTER,
+    CHANGE,
+    FIRST_CHANGE,
+    Terrain,
+    measure,
+    survey,
+    terrain_of,
+)
+from pvsqa._repair.slices import SLICE, Grace, tabulate
 from pvsqa._threads import run_in_ranges
 
 MAX_VARIABLES = 32
-_GRAIN = 2**12
+_NO_GOAL = -1
+_NOISE = 1e-12  # of a violation, in units of a row's mean coefficient
 
 
-class Terrain(NamedTuple):
-    """A feasible state's height is its cost less the constant; others lie above ``shore``."""
-
-    pairs: Floats  # lower triangular, with the linear terms on the diagonal
-    columns: Floats
-    lower: Floats
-    upper: Floats
-    weight: Floats
-    shore: float
+def descend(problem: Problem, samples: Bits, improve: bool) -> tuple[Bits, Flags]:
+    """Where the descent from each sample ends, and whether it is stuck there, infeasible."""
+    return _walk(problem, samples, 2**62, _NO_GOAL, improve)
 
 
-def terrain_of(problem: Problem) -> Terrain:
-    """Dense arrays of the cost and of the rows that can be violated."""
-    rows = problem._rows
-    used = np.flatnonzero(rows.violable)
-    pairs = np.ascontiguousarray(problem._quadratic.toarray().T + np.diag(problem._linear))
-    total = float(np.abs(pairs).sum()) or 1.0
-    matrix = rows.matrix[used]
-    weight = 4 * total / problem.num_variables / row_scales(matrix)
-    columns = np.ascontiguousarray(matrix.toarray().T)
-    return Terrain(pairs, columns, rows.lower[used], rows.upper[used], weight, 2 * total)
+def approach(problem: Problem, samples: Bits, goal: Bits) -> Bits:
+    """Copy a feasible sample's values one by one, until any single flip gives feasibility."""
+    state = int(states_of_bits(goal[None])[0])
+    return _walk(problem, samples, problem.num_variables, state, False)[0]
 
 
-def descend(problem: Problem, states: Indices) -> NDArray[np.uint32]:
-    """Where the descent from each state ends."""
-    ends = states.astype(np.uint32)
-    run_in_ranges(_with_scratch, len(ends), _follow, problem._derive(terrain_of), ends, grain=16)
-    return ends
-
-
-def descend_all(problem: Problem) -> tuple[NDArray[np.uint32], Indices, Floats]:
-    """Each state's position among the distinct ends, those ends, and each state's height."""
+def descend_all(problem: Problem, improve: bool) -> tuple[States, Flags]:
+    """Where the descent from each state ends, and which states are infeasible."""
     terrain = problem._derive(terrain_of)
-    count = 2**problem.num_variables
-    heights, table = np.empty(count), np.empty(count, dtype=np.uint32)
-    run_in_ranges(_with_scratch, count, _measure, terrain, heights, grain=_GRAIN)
-    run_in_ranges(_with_scratch, count, _link, terrain, heights, table, grain=_GRAIN)
-    is_end = np.zeros(count, dtype=np.bool_)
-    _compress(table, is_end)
-    ends = np.flatnonzero(is_end)
-    position = np.empty(count, dtype=np.uint32)
-    position[ends] = np.arange(len(ends))
-    for start in range(0, count, 2**18):
-        table[start : start + 2**18] = position[table[start : start + 2**18]]
-    return table, ends, heights
+    table = np.arange(2**problem.num_variables, dtype=np.uint32)
+    stuck = np.empty(len(table), dtype=np.bool_)
+    tabulate(_run, len(table), _work(terrain), terrain, table, stuck, 1, _NO_GOAL, improve)
+    follow_paths(table)
+    return table, stuck
 
 
-def rough_merits(problem: Problem, heights: Floats) -> tuple[Floats, float]:
-    """Costs, infinite where infeasible, and a bound on their distance from `Problem.cost`."""
-    terrain = problem._derive(terrain_of)
-    merits = np.where(heights < terrain.shore, heights + problem._offset, np.inf)
-    if terrain.shore < 2**53 and (terrain.pairs == np.rint(terrain.pairs)).all():
-        return merits, 0.0
-    return merits, 1e-13 * (terrain.shore + abs(problem._offset))
+def _work(terrain: Terrain) -> int:
+    """Of a step that looks at a few pairs."""
+    return 8 * (len(terrain.values) + 4 * len(terrain.linear)) + terrain.couplings.size
 
 
-def _with_scratch(
-    start: int, stop: int, run: Callable[..., None], terrain: Terrain, *arrays: object
-) -> None:
-    scratch = np.empty(len(terrain.lower)), np.empty(MAX_VARIABLES, dtype=np.uint32)
-    run(start, stop, terrain, *scratch, *arrays)
+def _walk(
+    problem: Problem, samples: Bits, steps: int, goal: int, improve: bool
+) -> tuple[Bits, Flags]:
+    terrain, grace = problem._derive(terrain_of), Grace()
+    states, stuck = states_of_bits(samples).astype(np.uint32), np.ones(len(samples), dtype=np.bool_)
+    count = max(1, SLICE // (4 * _work(terrain)))
+
+    def run(start: int, stop: int) -> None:
+        for first in range(start, stop, count):
+            if not grace.over():
+                _run(first, min(first + count, stop), terrain, states, stuck, steps, goal, improve)
+
+    run_in_ranges(run, len(states), grain=count)
+    return bits_of_states(states, problem.num_variables), stuck
 
 
-@inner_kernel
-def _height(terrain: Terrain, sums: Floats, ones: Indices, state: int) -> float:
-    count = 0
-    for bit in range(len(terrain.pairs)):
-        ones[count] = bit
-        count += (state >> bit) & 1
-    for row in range(len(sums)):
-        sums[row] = 0.0
-    cost = 0.0
-    for k in range(count):
-        share = 0.0
-        for other in range(k + 1):
-            share += terrain.pairs[ones[k], ones[other]]
-        cost += share
-        column = terrain.columns[ones[k]]
-        for row in range(len(sums)):  # in the order in which `Problem.is_feasible` adds
-            sums[row] += column[row]
-    penalty, violated = 0.0, False
-    for row in range(len(sums)):
-        excess = max(terrain.lower[row] - sums[row], sums[row] - terrain.upper[row], 0.0)
-        penalty += terrain.weight[row] * excess
-        violated |= excess > 0
-    return cost + 2 * terrain.shore + penalty if violated else cost
-
-
-@inner_kernel
-def _step(terrain: Terrain, sums: Floats, ones: Indices, heights: Floats, state: int) -> int:
-    """The next state. Heights are looked up, or computed if ``heights`` is empty."""
-    size = len(terrain.pairs)
-    best, least = state, np.inf
-    for flips in range(3):
-        for first in range(size if flips else 1):
-            for second in range(first if flips == 2 else 1):
-                other = state ^ ((flips > 0) << first) ^ ((flips > 1) << second)
-                height = heights[other] if len(heights) else _height(terrain, sums, ones, other)
-                if height < least or (height == least and other < best):
-                    best, least = other, height
-        if best != state:
-            break
-    return best
-
-
-@kernel(_nrt=False)
-def _follow(
-    start: int, stop: int, terrain: Terrain, sums: Floats, ones: Indices, states: Indices
-) -> None:
-    for k in range(start, stop):
-        state, before = int64(states[k]), -1
-        while state != before:
-            state, before = _step(terrain, sums, ones, sums[:0], state), state
-        states[k] = state
-
-
-@kernel(_nrt=False)
-def _measure(
-    start: int, stop: int, terrain: Terrain, sums: Floats, ones: Indices, heights: Floats
-) -> None:
-    for state in range(start, stop):
-        heights[state] = _height(terrain, sums, ones, state)
-
-
-@kernel(_nrt=False)
-def _link(
+def _run(
     start: int,
     stop: int,
     terrain: Terrain,
-    sums: Floats,
-    ones: Indices,
-    heights: Floats,
-    table: Indices,
+    states: States,
+    stuck: Flags,
+    steps: int,
+    goal: int,
+    improve: bool,
 ) -> None:
-    for state in range(start, stop):
-        table[state] = _step(terrain, sums, ones, heights, state)
+    scratch, sums = np.empty((4, len(terrain.linear))), np.empty(len(terrain.limits))
+    _advance(terrain, scratch, sums, states[start:stop], stuck[start:stop], steps, goal, improve)
 
 
-@kernel(_nrt=False)
-def _compress(table: Indices, is_end: NDArray[np.bool_]) -> None:
-    """Replace each state's successor by the end of its path."""
-    for state in range(len(table)):
-        end = table[state]
-        while table[end] != end:
-            end = table[end]
-        is_end[end] = True
-        here = uint32(state)
-        while table[here] != end:
-            following = table[here]
-            table[here] = end
-            here = following
+@inner_kernel
+def _best_step(
+    terrain: Terrain, scratch: Floats, sums: Floats, state: int, violation: float, goal: int
+) -> int:
+    """After `measure`, the state that follows. It is the same one at the end of a descent."""
+    best, least, luck = state, np.inf, 0
+    origin, spent, left, first, firsts = state, 0.0, violation, 0, 0
+    while True:
+        helpers = survey(terrain, scratch, sums, left)
+        for variable in range(len(terrain.linear)):
+            cost, after = spent + scratch[CHANGE, variable], scratch[AFTER, variable]
+            if origin == state:
+                scratch[FIRST_CHANGE, variable] = cost
+                firsts |= (helpers >> variable & 1 if violation else cost < 0) << variable
+            if goal != _NO_GOAL:
+                score, usable = after, after < _NOISE or (state ^ goal) >> variable & 1 == 1
+            elif violation:
+                score, usable = cost / (violation - after), violation - after > _NOISE
+            else:
+                score, usable = cost, (after < _NOISE) & (cost < -terrain.tolerance)
+            score = score if usable else np.nan
+            if score <= least:
+                # A hash of both states breaks ties, so that equal optima all get their share.
+                other = origin ^ 1 << variable
+                draw = (other * 0x2545F4914F6CDD1D >> 32 ^ state) * 0x5851F42D4C957F2D
+                if score < least or draw < luck:
+                    best, least, luck = other, score, draw
+        if firsts == 0 or (origin == state and best != state):
+            return best
+        while not firsts >> first & 1:
+            first += 1
+        firsts ^= 1 << first
+        origin, spent = state ^ 1 << first, scratch[FIRST_CHANGE, first]
+        left = measure(terrain, scratch, sums, origin)
+
+
+@outer_kernel
+def _advance(
+    terrain: Terrain,
+    scratch: Floats,
+    sums: Floats,
+    states: States,
+    stuck: Flags,
+    steps: int,
+    goal: int,
+    improve: bool,
+) -> None:
+    """Move each state by up to ``steps``. ``stuck`` says if the last one measured is infeasible."""
+    for k in range(len(states)):
+        for _ in range(steps):
+            state = int64(states[k])
+            violation = measure(terrain, scratch, sums, state)
+            stuck[k] = violation > 0
+            if violation == 0 and not improve:
+                break
+            following = _best_step(terrain, scratch, sums, state, violation, goal)
+            # At a bound's very edge, a sum can differ from the one that `survey` foresaw.
+            if following == state or (
+                violation == 0 and measure(terrain, scratch, sums, following)
+            ):
+                break
+            states[k] = following

@@ -1,32 +1,42 @@
 """A problem as the plain arrays that the search reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pvsqa._arrays import Floats
-from pvsqa._jit import kernel
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import reduce_rows, row_of_entries
 from pvsqa._repair.plain_arrays import Compressed, compressed, exact_grid, rounded
 
-# For kernels that only kernels call. They allocate nothing, so they need no reference counts,
-# which would cost more than their own work.
-inner_kernel = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
 _DENSE_SHARE = 0.15  # above this, adding a whole row of couplings beats indexing into it
+
+# One record, of one cache line, holds all that a flip needs of a row.
+ROW = np.dtype(
+    [
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("total", "f8"),
+        ("weight", "f8"),  # of a unit of violation: a soft row's cost, a hard row's penalty
+        ("shift", "f8"),  # a hard row's Lagrange multiplier, divided by its weight
+        ("reach", "f8"),  # the largest coefficient, in magnitude
+        ("scale", "f8"),  # the mean coefficient, in magnitude
+        ("place", "u4"),  # in the list of violated rows
+        ("soft", "?"),
+        ("squared", "?"),
+    ],
+    align=True,
+)
 
 
 class Landscape(NamedTuple):
     """The cost and the rows that can be violated, rounded so that no running sum drifts.
 
     Attributes:
-        reach: each row's largest coefficient, in magnitude.
-        scale: each row's mean coefficient, in magnitude.
-        dense: the couplings as a square array if most exist, and otherwise empty.
+        dense: the couplings as a square array if many exist, and otherwise empty.
+        limits: a `ROW` for each row, as a search finds it.
         floor: no sample costs less.
-        effort: how many array entries one sample's search may visit.
     """
 
     rows: Compressed
@@ -34,49 +44,51 @@ class Landscape(NamedTuple):
     couplings: Compressed
     dense: Floats
     linear: Floats
-    lower: Floats
-    upper: Floats
-    reach: Floats
-    scale: Floats
+    limits: Any
     floor: float
-    effort: int
 
 
 def landscape_of(problem: Problem) -> Landscape:
-    """Prepare a problem for the search."""
-    rows, size = problem._rows, problem.num_variables
+    """Prepare a problem for the search. Costs are scaled to less than 1, without their constant."""
+    rows, soft = problem._rows, problem._soft
     used = np.flatnonzero(rows.violable)
-    matrix = rows.matrix[used]
+    matrix = rows.matrix.copy() if len(used) == len(rows.lower) else rows.matrix[used]
+    if len(soft.weight):
+        matrix = sparse.csr_array(sparse.vstack([matrix, soft.matrix], format="csr"))
     totals = reduce_rows(np.add, matrix, np.abs(matrix.data), 0.0)
     matrix.data = rounded(matrix.data, exact_grid(totals)[row_of_entries(matrix)])
     matrix.eliminate_zeros()
 
     couplings = problem._couplings.copy()
-    total = np.abs(problem._linear).sum() + np.abs(couplings.data).sum() / 2 or 1.0
+    total = np.abs(problem._linear).sum() + np.abs(couplings.data).sum() / 2
+    total = total or soft.weight.sum() or 1.0
     grid, unit = exact_grid(total), 2.0 ** np.frexp(total)[1]
-    linear = rounded(problem._linear, grid) / unit
     couplings.data = rounded(couplings.data, grid) / unit
-    is_dense = couplings.nnz > _DENSE_SHARE * size**2
+
+    limits = np.zeros(len(totals), dtype=ROW)
+    limits["lower"] = np.concatenate([rows.lower[used], soft.lower])
+    limits["upper"] = np.concatenate([rows.upper[used], soft.upper])
+    priced = limits[len(used) :]
+    priced["soft"], priced["squared"], priced["weight"] = True, soft.squared, soft.weight / unit
+    return assembled(rounded(problem._linear, grid) / unit, couplings, matrix, limits)
+
+
+def assembled(
+    linear: Floats, couplings: sparse.csr_array, matrix: sparse.csr_array, limits: Any
+) -> Landscape:
+    """Completes ``limits`` with what follows from the coefficients."""
+    sizes = np.abs(matrix.data)
+    limits["reach"] = reduce_rows(np.maximum, matrix, sizes, 1.0)
+    limits["scale"] = reduce_rows(np.add, matrix, sizes, 1.0) / np.diff(matrix.indptr).clip(1)
+    limits["weight"] = np.where(limits["soft"], limits["weight"], 1 / limits["scale"])
+    none = Compressed(np.zeros(len(linear) + 1, np.uint32), np.empty(0, np.uint32), np.empty(0))
+    is_dense = couplings.nnz > _DENSE_SHARE * len(linear) ** 2
     return Landscape(
         rows=compressed(matrix),
-        columns=compressed(matrix.T.tocsr()),
-        couplings=compressed(couplings[:0] if is_dense else couplings),
+        columns=compressed(matrix.tocsc()),
+        couplings=none if is_dense else compressed(couplings),
         dense=couplings.toarray() if is_dense else np.empty((0, 0)),
         linear=linear,
-        lower=rows.lower[used],
-        upper=rows.upper[used],
-        reach=reduce_rows(np.maximum, matrix, np.abs(matrix.data), 1.0),
-        scale=row_scales(matrix),
+        limits=limits,
         floor=float(linear.clip(max=0).sum() + couplings.data.clip(max=0).sum() / 2),
-        effort=_effort(size, matrix.nnz, couplings.nnz),
     )
-
-
-def row_scales(matrix: sparse.csr_array) -> Floats:
-    """The mean magnitude of each row's coefficients."""
-    return reduce_rows(np.add, matrix, np.abs(matrix.data), 1.0) / np.diff(matrix.indptr).clip(1)
-
-
-def _effort(variables: int, entries: int, couplings: int) -> int:
-    """Linear in the model's size, but less on small models, whose every state may be repaired."""
-    return int(min(variables / 64, 1.0) * (6000 * variables + 500 * entries + 10 * couplings))

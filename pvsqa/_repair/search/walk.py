@@ -1,207 +1,219 @@
 """The state of one search, kept up to date flip by flip."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvsqa._arrays import Bits, Floats, Indices
-from pvsqa._jit import int64, uint32
-from pvsqa._repair.search.landscape import Landscape, inner_kernel
-
-MAX_CHAIN = 12
-MAX_QUEUE = 256
+from pvsqa._jit import int64
+from pvsqa._repair.plain_arrays import inner_kernel, outer_kernel
+from pvsqa._repair.search.landscape import Landscape
+from pvsqa._repair.slices import SLICE
 
 _TALLY = np.dtype(
     [
         ("cost", "f8"),
         ("best_cost", "f8"),
-        ("pressure", "f8"),  # multiplies every row's weight
+        ("temperature", "f8"),
+        ("pressure", "f8"),  # multiplies every hard row's weight
         ("num_violated", "i8"),
         ("num_changed", "i8"),
-        ("num_broken", "i8"),
-        ("num_eased", "i8"),
-        ("flips", "i8"),
-        ("work", "i8"),
+        ("steps", "i8"),
+        ("work", "i8"),  # array entries visited, roughly
+        ("wasted", "i8"),  # the part of it that led uphill
         ("random", "u8"),
+    ],
+    align=True,
+)
+_MARK = np.dtype(
+    [
+        ("stamp", "i8"),  # a step, by which a method remembers what it did with the variable
+        ("changed", "u4"),  # an entry in the list of variables flipped since ``best`` was saved
+        ("is_changed", "?"),
+        ("best", "?"),  # its value in the best feasible sample so far
     ],
     align=True,
 )
 
 
 class Walk(NamedTuple):
-    """Working arrays, which one thread reuses from sample to sample.
+    """Working arrays. Each more would slow the compiler, so most are fields of records.
 
     Attributes:
         tally: one record of running totals.
         sign: what flipping each variable adds to it, so 1 for a variable at 0 and -1 at 1.
-        field: what each variable adds to the cost when it is 1.
-        violated, place: the violated rows, and where each row is among them.
-        best: the best feasible sample so far.
-        changed, is_changed: the variables flipped since ``best`` was saved.
-        chain, frozen: the variables that the current move has flipped.
-        broken, eased: the rows that it has violated further, and those where it made room.
-        seen: the flip count when each variable was last tried for such room.
+        field: what each variable adds to the cost when it is 1, soft rows aside.
+        marks, rows: a record for each variable, and for each row.
+        violated: the violated hard rows.
     """
 
     tally: Any
     sign: Floats
     field: Floats
-    sums: Floats
-    weight: Floats
+    marks: Any
+    rows: Any
     violated: Indices
-    place: Indices
-    best: Bits
-    changed: Indices
-    is_changed: Bits
-    chain: Indices
-    frozen: Bits
-    broken: Indices
-    eased: Indices
-    seen: Indices
 
 
-def new_walk(land: Landscape) -> Walk:
-    """Allocate the arrays. `begin` fills them."""
-    size, count = len(land.linear), len(land.lower)
-    return Walk(
-        tally=np.zeros(1, dtype=_TALLY),
-        sign=np.empty(size),
-        field=np.empty(size),
-        sums=np.empty(count),
-        weight=np.zeros(count),
-        violated=np.empty(count, dtype=np.uint32),
-        place=np.empty(count, dtype=np.uint32),
-        best=np.empty(size, dtype=np.int8),
-        changed=np.empty(size, dtype=np.uint32),
-        is_changed=np.empty(size, dtype=np.int8),
-        chain=np.empty(MAX_CHAIN, dtype=np.uint32),
-        frozen=np.zeros(size, dtype=np.int8),
-        broken=np.empty(MAX_QUEUE, dtype=np.uint32),
-        eased=np.empty(MAX_QUEUE, dtype=np.uint32),
-        seen=np.empty(size, dtype=np.int64),
+def new_walk(land: Landscape, sample: Bits, seed: int) -> Walk:
+    """A walk that stands at ``sample``."""
+    size, tally = len(sample), np.zeros(1, dtype=_TALLY)
+    tally["best_cost"], tally["random"] = np.inf, seed % 2**64
+    violated = np.empty(len(land.limits), dtype=np.uint32)
+    marks, rows = np.zeros(size, dtype=_MARK), land.limits.view(np.uint8).copy()
+    walk = Walk(
+        tally, np.empty(size), np.empty(size), marks, rows.view(land.limits.dtype), violated
     )
+    stand_at(land, walk, sample)
+    return walk
+
+
+def stand_at(land: Landscape, walk: Walk, sample: Bits) -> None:
+    """Jump to ``sample``. The best sample so far and the rows' weights are kept."""
+    walk.sign[:] = 1 - 2 * sample
+    _recount(land, walk)
+
+
+def position(walk: Walk) -> Bits:
+    """Where the walk stands."""
+    return (walk.sign < 0).view(np.int8)
+
+
+def best_of(walk: Walk) -> Bits | None:
+    """The cheapest feasible sample on its way."""
+    return walk.marks["best"].astype(np.int8) if walk.tally["best_cost"][0] < np.inf else None
+
+
+def in_slices(
+    method: Callable[..., None], land: Landscape, walk: Walk, length: int, *args: Any
+) -> Iterator[int]:
+    """Run ``method(land, walk, stop, *args)`` for ``length`` of work, yielding each slice's share.
+
+    A method that returns before its count of work reaches ``stop`` has finished.
+    """
+    work = walk.tally["work"]
+    work[0] = done = 0
+    while done < length:
+        stop = min(done + SLICE, length)
+        method(land, walk, stop, *args)
+        before, done = done, int(work[0])
+        yield done - before
+        if done < stop:
+            return
 
 
 @inner_kernel
-def uniform(walk: Walk) -> float:
+def uniform(tally: Any) -> float:
     """The next pseudo-random number in [0, 1), by SplitMix64."""
-    walk.tally[0].random += np.uint64(0x9E3779B97F4A7C15)
-    bits = walk.tally[0].random
+    tally.random += np.uint64(0x9E3779B97F4A7C15)
+    bits = tally.random
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @inner_kernel
-def excess(land: Landscape, row: int, total: float) -> float:
+def excess(row: Any, total: float) -> float:
     """How far ``total`` lies outside the row's bounds."""
-    return max(land.lower[row] - total, total - land.upper[row], 0.0)
+    return max(row.lower - total, total - row.upper, 0.0)
 
 
 @inner_kernel
-def begin(land: Landscape, walk: Walk, sample: Bits) -> None:
-    """Stand at ``sample``, and seed the random numbers from it."""
-    tally = walk.tally[0]
-    tally.cost, tally.best_cost, tally.pressure = 0.0, np.inf, 1.0
-    tally.num_violated = tally.num_changed = tally.flips = tally.random = 0
-    for row in range(len(walk.sums)):
-        walk.sums[row] = 0.0
-        walk.weight[row] = 1 / land.scale[row]
-        if excess(land, row, 0.0) > 0:
-            walk.violated[tally.num_violated] = row
-            walk.place[row] = tally.num_violated
-            tally.num_violated += 1
-    for variable in range(len(sample)):
-        walk.sign[variable], walk.field[variable] = 1.0, land.linear[variable]
-        walk.best[variable] = walk.is_changed[variable] = 0
-        walk.seen[variable] = -1
-    for variable in range(len(sample)):
-        if sample[variable]:
-            flip(land, walk, uint32(variable))
-            tally.random = np.uint64(uniform(walk) * 2.0**53) + np.uint64(variable)
-    tally.work = 0
+def charge(row: Any, before: float, after: float) -> float:
+    """What it costs, by the row's weight, to go from one `excess` to another."""
+    return row.weight * (after - before) * (after + before if row.squared else 1.0)
 
 
 @inner_kernel
-def flip(land: Landscape, walk: Walk, variable: int) -> float:
-    """Flip a variable and return the change in cost plus weighted violation."""
-    tally, columns, couplings = walk.tally[0], land.columns, land.couplings
-    sign = walk.sign[variable]
-    change = sign * walk.field[variable]
+def spread(land: Landscape, field: Floats, variable: int, sign: float) -> int:
+    """Add a variable's couplings to the fields, or take them away. Returns the work."""
+    couplings = land.couplings
+    for other in range(len(land.dense)):
+        field[other] += sign * land.dense[variable, other]
+    start, stop = couplings.starts[variable], couplings.starts[variable + 1]
+    for entry in range(start, stop):
+        field[couplings.places[entry]] += sign * couplings.values[entry]
+    return len(land.dense) // 4 + int64(stop - start)
+
+
+@inner_kernel
+def flip(land: Landscape, walk: Walk, variable: int) -> None:
+    """Flip a variable, and keep the sample if it is feasible and the cheapest yet."""
+    tally, columns, sign = walk.tally[0], land.columns, walk.sign[variable]
     walk.sign[variable] = -sign
-    tally.cost += change
-    tally.flips += 1
-    if not walk.is_changed[variable]:
-        walk.is_changed[variable] = 1
-        walk.changed[tally.num_changed] = variable
+    tally.cost += sign * walk.field[variable]
+    start, stop = columns.starts[variable], columns.starts[variable + 1]
+    tally.work += 12 + 4 * int64(stop - start) + spread(land, walk.field, variable, sign)
+    for entry in range(start, stop):
+        row = walk.rows[columns.places[entry]]
+        before = excess(row, row.total)
+        row.total += sign * columns.values[entry]
+        after = excess(row, row.total)
+        if row.soft:
+            tally.cost += charge(row, before, after)
+        elif before == 0 and after > 0:
+            walk.violated[tally.num_violated], row.place = columns.places[entry], tally.num_violated
+            tally.num_violated += 1
+        elif before > 0 and after == 0:
+            tally.num_violated -= 1
+            last = walk.violated[tally.num_violated]
+            walk.violated[row.place], walk.rows[last].place = last, row.place
+    if not walk.marks[variable].is_changed:
+        walk.marks[variable].is_changed = True
+        walk.marks[tally.num_changed].changed = variable
         tally.num_changed += 1
-
-    if len(land.dense):
-        line = land.dense[variable]
-        for other in range(len(line)):
-            walk.field[other] += sign * line[other]
-        tally.work += len(line) // 8
-    else:
-        start, stop = couplings.starts[variable], couplings.starts[variable + 1]
-        for entry in range(start, stop):
-            walk.field[couplings.places[entry]] += sign * couplings.values[entry]
-        tally.work += int64(stop - start) // 2
-
-    penalty = 0.0
-    start, stop = columns.starts[variable], columns.starts[variable + 1]
-    tally.work += 8 + 3 * int64(stop - start)
-    for entry in range(start, stop):
-        row, step = columns.places[entry], sign * columns.values[entry]
-        total = walk.sums[row]
-        walk.sums[row] = total + step
-        before, after = excess(land, row, total), excess(land, row, total + step)
-        penalty += walk.weight[row] * (after - before)
-        if after > before:
-            if before == 0:
-                walk.violated[tally.num_violated] = row
-                walk.place[row] = tally.num_violated
-                tally.num_violated += 1
-            if tally.num_broken < MAX_QUEUE:
-                walk.broken[tally.num_broken] = row
-                tally.num_broken += 1
-        elif after == 0:
-            if before > 0:
-                tally.num_violated -= 1
-                last = walk.violated[tally.num_violated]
-                walk.violated[walk.place[row]] = last
-                walk.place[last] = walk.place[row]
-            room = total - land.lower[row] if step > 0 else land.upper[row] - total
-            if room < land.reach[row] and room + abs(step) > 0 and tally.num_eased < MAX_QUEUE:
-                walk.eased[tally.num_eased] = row
-                tally.num_eased += 1
-    return change + tally.pressure * penalty
-
-
-@inner_kernel
-def violation_changes(land: Landscape, walk: Walk, variable: int) -> tuple[float, float]:
-    """The weighted violation that flipping a variable would add, and that it would remove."""
-    tally, columns = walk.tally[0], land.columns
-    added = removed = 0.0
-    start, stop = columns.starts[variable], columns.starts[variable + 1]
-    for entry in range(start, stop):
-        row = columns.places[entry]
-        total = walk.sums[row]
-        after = excess(land, row, total + walk.sign[variable] * columns.values[entry])
-        change = walk.weight[row] * (after - excess(land, row, total))
-        added += max(change, 0.0)
-        removed -= min(change, 0.0)
-    tally.work += 3 + 2 * int64(stop - start)
-    return tally.pressure * added, tally.pressure * removed
-
-
-@inner_kernel
-def save_if_best(walk: Walk) -> None:
-    """Keep the current sample if it is feasible and the cheapest yet."""
-    tally = walk.tally[0]
     if tally.num_violated == 0 and tally.cost < tally.best_cost:
         tally.best_cost = tally.cost
         for k in range(tally.num_changed):
-            variable = walk.changed[k]
-            walk.best[variable] = walk.sign[variable] < 0
-            walk.is_changed[variable] = 0
+            other = walk.marks[k].changed
+            walk.marks[other].best, walk.marks[other].is_changed = walk.sign[other] < 0, False
         tally.num_changed = 0
+
+
+@inner_kernel
+def effects(land: Landscape, walk: Walk, variable: int) -> tuple[float, float, float]:
+    """What a flip would cost in soft rows, and the weighted violation it would add and remove."""
+    columns, sign = land.columns, walk.sign[variable]
+    soft = added = removed = 0.0
+    start, stop = columns.starts[variable], columns.starts[variable + 1]
+    for entry in range(start, stop):
+        row = walk.rows[columns.places[entry]]
+        after = excess(row, row.total + sign * columns.values[entry])
+        change = charge(row, excess(row, row.total), after)
+        if row.soft:
+            soft += change
+        else:
+            added += max(change, 0.0)
+            removed -= min(change, 0.0)
+    walk.tally[0].work += 4 + 3 * int64(stop - start)
+    return soft, added, removed
+
+
+@outer_kernel
+def _recount(land: Landscape, walk: Walk) -> None:
+    """Derive the fields, the row sums and the cost from the signs."""
+    tally, rows, size = walk.tally[0], land.rows, len(walk.sign)
+    tally.cost, tally.num_violated = 0.0, 0
+    for variable in range(size):
+        walk.field[variable] = land.linear[variable]
+    for variable in range(size):
+        if walk.sign[variable] < 0:
+            tally.cost += walk.field[variable]
+            spread(land, walk.field, np.uint32(variable), 1.0)
+    for index in range(len(walk.rows)):
+        row, total = walk.rows[index], 0.0
+        for entry in range(rows.starts[index], rows.starts[index + 1]):
+            total += rows.values[entry] * (walk.sign[rows.places[entry]] < 0)
+        row.total = total
+        if row.soft:
+            tally.cost += charge(row, 0.0, excess(row, total))
+        elif excess(row, total) > 0:
+            walk.violated[tally.num_violated], row.place = index, tally.num_violated
+            tally.num_violated += 1
+    better = tally.num_violated == 0 and tally.cost < tally.best_cost
+    tally.best_cost, tally.num_changed = tally.cost if better else tally.best_cost, size
+    for variable in range(size):
+        mark = walk.marks[variable]
+        mark.stamp, mark.changed, mark.is_changed = 0, variable, True
+        mark.best = walk.sign[variable] < 0 if better else mark.best

@@ -1,4 +1,3 @@
-import dataclasses
 import itertools
 import pickle
 import tracemalloc
@@ -198,8 +197,9 @@ def test_bad_samples_are_refused(samples):
         repair(odd_cycle(3), samples)
 
 
-def test_it_is_a_value_without_options():
-    assert dataclasses.fields(repair) == ()
+def test_it_is_a_value():
+    assert repr(repair) == repr(SearchRepair(effort=1)) == "SearchRepair()"
+    assert repr(SearchRepair(effort=0)) == "SearchRepair(effort=0.0)"
     assert {pickle.loads(pickle.dumps(repair)), repair} == {SearchRepair()}
 
 

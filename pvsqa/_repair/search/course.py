@@ -1,0 +1,96 @@
+"""One search from one start: the choice of its method, and its rounds."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+from pvsqa import _clock
+from pvsqa._arrays import Bits
+from pvsqa._model.problem import Problem
+from pvsqa._repair.search.anneal import anneal
+from pvsqa._repair.search.coarsening import refine, suits_coarsening
+from pvsqa._repair.search.covering import cover, helping_signs
+from pvsqa._repair.search.landscape import Landscape, landscape_of
+from pvsqa._repair.search.mend import mend
+from pvsqa._repair.search.pricing import price, suits_pricing
+from pvsqa._repair.search.walk import Walk, best_of, new_walk, stand_at
+
+# Does one round of a given length and heat, and yields the work of each of its slices.
+Method = Callable[[Landscape, Walk, int, float], Iterator[int]]
+
+_HEATS = (1.0, 0.3)  # of rounds in turn: a hot one leaves the best sample, a cool one stays near
+_GROWTH = 1.25  # of each round's length over the last
+_MOST_WORK = 100_000_000
+
+
+def default_work(problem: Problem) -> int:
+    """For one sample: a few hundred visits to each entry, and fewer on a very large model.
+
+    It is also less on a small model, whose every state may be repaired.
+    """
+    size, couplings = problem.num_variables, 2 * problem._quadratic.nnz
+    entries = problem._rows.matrix.nnz + problem._soft.matrix.nnz
+    ample = min(size / 64, 1.0) * (10_000 * size + 800 * entries + 20 * couplings)
+    return int(min(ample, _MOST_WORK + 300 * size + 30 * entries + 10 * couplings))
+
+
+class Search:
+    """A search that can be continued. The same calls give the same results.
+
+    The first round is as long as the first call of `run`. Later ones grow, and start from the best
+    sample so far.
+    """
+
+    def __init__(self, problem: Problem, start: Bits, seed: int) -> None:
+        self._land, self._method = problem._derive(landscape_of), problem._derive(_method_of)
+        self._walk = new_walk(self._land, start, int(seed))
+        self._rounds = itertools.count()
+        self._round: Iterator[int] = iter(())
+        self._length = self._credit = 0
+        self._hopeless = not len(start) or bool(problem._rows.impossible.any())
+
+    @property
+    def best(self) -> Bits | None:
+        """The cheapest feasible sample so far. Check it where rows are not whole."""
+        return best_of(self._walk)
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing cheaper can exist, by the signs of the coefficients alone."""
+        return self._hopeless or bool(self._walk.tally["best_cost"][0] <= self._land.floor)
+
+    def offer(self, sample: Bits) -> None:
+        """Continue from ``sample`` if it is feasible and cheaper than the best so far."""
+        if new_walk(self._land, sample, 0).tally["best_cost"] < self._walk.tally["best_cost"]:
+            stand_at(self._land, self._walk, sample)
+            self._round = iter(())
+
+    def run(self, work: float) -> None:
+        """Search for about this many array entries, or until the clock expires."""
+        self._credit += int(work)
+        while self._credit > 0 and not self.finished and not _clock.expired():
+            spent = next(self._round, None)
+            if spent is None:
+                self._length = int(_GROWTH * self._length) or self._credit
+                self._round = self._next_round()
+            self._credit -= spent or 1
+
+    def _next_round(self) -> Iterator[int]:
+        land, walk, number = self._land, self._walk, next(self._rounds)
+        if (best := self.best) is None:
+            yield from mend(land, walk)
+        elif number:
+            stand_at(land, walk, best)
+        spent = 0
+        for work in self._method(land, walk, self._length, _HEATS[number % len(_HEATS)]):
+            spent += work
+            yield work
+        yield max(self._length - spent, 0)  # a method that has nothing left to try still counts
+
+
+def _method_of(problem: Problem) -> Method:
+    land = problem._derive(landscape_of)
+    if len(land.limits) > 1 and (signs := helping_signs(land)) is not None:
+        return lambda land, walk, length, heat: cover(land, walk, length, signs)
+    if suits_pricing(land):
+        return refine if suits_coarsening(land) else price
+    return anneal

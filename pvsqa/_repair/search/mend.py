@@ -1,0 +1,102 @@
+"""Makes a sample of a large model feasible, by the flips that cost the objective least."""
+
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from pvsqa._arrays import Bits
+from pvsqa._jit import int64, uint32
+from pvsqa._model.problem import Problem
+from pvsqa._repair.plain_arrays import inner_kernel, outer_kernel
+from pvsqa._repair.search.landscape import Landscape, landscape_of
+from pvsqa._repair.search.walk import Walk, effects, flip, in_slices, new_walk, position, uniform
+from pvsqa._repair.slices import Grace
+from pvsqa._threads import run_in_ranges
+
+_MOST_CANDIDATES = 128  # of a long row, so that a flip's work does not grow with the model
+_MOST_SCANNED = 512
+_NO_GOAL = np.empty(0, dtype=np.int8)
+_ENTRIES_PER_THREAD = 50_000
+
+
+def mend_each(problem: Problem, samples: Bits, goal: Bits = _NO_GOAL) -> Bits:
+    """Where `mend` leaves each sample."""
+    land, grace = problem._derive(landscape_of), Grace()
+    mended, goal = samples.copy(), goal.copy()
+
+    def mend_range(start: int, stop: int) -> None:
+        for sample in mended[start:stop]:
+            if grace.over():
+                return
+            walk = new_walk(land, sample, zlib.crc32(sample.tobytes()))
+            for _ in mend(land, walk, goal):
+                if grace.over():
+                    break
+            sample[:] = position(walk)
+
+    # On a small model most time goes to the interpreter, which threads would only fight over.
+    large = len(land.rows.values) * len(samples) > _ENTRIES_PER_THREAD and len(land.linear) > 100
+    run_in_ranges(mend_range, len(mended), grain=1 if large else len(mended))
+    return mended
+
+
+def mend(land: Landscape, walk: Walk, goal: Bits = _NO_GOAL) -> Iterator[int]:
+    """Walk until feasible, or give up after work in proportion to the model has led nowhere.
+
+    Given a feasible ``goal``, only its values are copied, which cannot fail.
+    """
+    patience = 20_000 + 40 * len(land.rows.values)
+    return in_slices(_mend, land, walk, 2**62, goal, 2**62 if len(goal) else patience)
+
+
+@inner_kernel
+def _cheapest_flip(land: Landscape, walk: Walk, index: int, goal: Bits) -> tuple[int, bool]:
+    """The flip that helps a violated row, or -1; and whether it lowers the whole violation.
+
+    Of those that do, it is the cheapest for each unit removed. Otherwise it adds the least.
+    """
+    tally, rows, row = walk.tally[0], land.rows, walk.rows[index]
+    need = 1.0 if row.total < row.lower else -1.0
+    start, stop = int64(rows.starts[index]), int64(rows.starts[index + 1])
+    place = start + int(uniform(tally) * (stop - start))
+    best, least, descends = -1, np.inf, False
+    scanned = candidates = 0
+    while scanned < stop - start and candidates < _MOST_CANDIDATES:
+        if scanned >= _MOST_SCANNED and best >= 0:
+            break
+        entry = uint32(place)
+        place = place + 1 if place + 1 < stop else start
+        scanned += 1
+        variable = rows.places[entry]
+        sign = walk.sign[variable]
+        if need * sign * rows.values[entry] <= 0:
+            continue
+        if (sign < 0) == goal[variable] if len(goal) else walk.marks[variable].stamp > tally.steps:
+            continue
+        candidates += 1
+        soft, added, removed = effects(land, walk, variable)
+        relief = removed - added
+        helps = relief > 1e-12 * removed
+        score = (sign * walk.field[variable] + soft) / relief if helps else -relief
+        if helps > descends or (helps == descends and score < least):
+            best, least, descends = int64(variable), score, helps
+    tally.work += 20 + 2 * scanned
+    return best, descends
+
+
+@outer_kernel
+def _mend(land: Landscape, walk: Walk, stop: int, goal: Bits, patience: int) -> None:
+    tally = walk.tally[0]
+    while tally.num_violated and tally.work < stop and tally.wasted < patience:
+        index, before = walk.violated[int(uniform(tally) * tally.num_violated)], tally.work
+        variable, descends = _cheapest_flip(land, walk, index, goal)
+        tally.steps += 1
+        if variable >= 0:
+            flip(land, walk, uint32(variable))
+            walk.marks[variable].stamp = tally.steps + 1 + int(4 * uniform(tally))
+        elif len(goal):
+            return  # rounding puts the goal itself just outside this row
+        if not descends:
+            walk.rows[index].weight += 1 / walk.rows[index].scale
+            tally.wasted += tally.work - before
