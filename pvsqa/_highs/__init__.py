@@ -1,0 +1,10 @@
+"""Everything that HiGHS solves goes through here, so that it obeys the clock and one thread.
+
+`program` writes a problem in numbers that HiGHS can be trusted with, `solving` says what to ask
+of it, `hosts` decides where it runs, and `worker` is the only module that speaks to it.
+"""
+
+from pvsqa._highs.program import Program, program_of
+from pvsqa._highs.solving import Outcome, Relaxation, relax, solve
+
+__all__ = ["Outcome", "Program", "Relaxation", "program_of", "relax", "solve"]
