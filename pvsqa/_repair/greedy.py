@@ -13,7 +13,9 @@ from pvsqa._model.problem import Problem
 from pvsqa._readers.objects import as_problem
 from pvsqa._repair.greedy_descent import descend_dense, descend_sparse
 from pvsqa._repair.greedy_landscape import landscape
-from pvsqa._repair.greedy_table import States, dense, greedy_table
+from pvsqa._repair.greedy_table import dense, greedy_table
+from pvsqa._repair.paths import States
+from pvsqa._repair.slices import SLICE, Grace
 from pvsqa._threads import run_in_ranges
 
 _DENSE_SHARE = 1 / 16  # of all pairs; from here on whole rows are faster than scattered entries
@@ -25,7 +27,8 @@ class GreedyRepair:
     """Algorithm 1: make the flip that lowers ``cost + A′·Σ violation`` most, until none does.
 
     Ties go to the lowest index. Every sample ends feasible if `check` says so; otherwise some may
-    not. Changes that differ only by rounding, as 0.1 + 0.2 and 0.3 do, count as equal.
+    not. Changes that differ only by rounding, as 0.1 + 0.2 and 0.3 do, count as equal. Soft
+    constraints are part of the cost.
 
     A violation is measured after its row is scaled to coprime whole numbers, so ``2x + 4y <= 4``
     and ``0.1x + 0.2y <= 0.2`` both act as ``x + 2y <= 2``. A row that has no such form is scaled
@@ -68,13 +71,7 @@ class GreedyRepair:
         bits = problem._as_samples(samples).copy()
         flips = np.zeros(len(bits), np.int64)
         if bits.size:
-            prepared, size = _prepared(problem, self.weight), problem.num_variables
-            land, grain = prepared.land, _VARIABLES_PER_THREAD // size
-            if len(land.couplings.values) >= _DENSE_SHARE * size**2:
-                matrix = prepared.matrix
-                run_in_ranges(descend_dense, len(bits), bits, flips, land, matrix, grain=grain)
-            else:
-                run_in_ranges(descend_sparse, len(bits), bits, flips, land, grain=grain)
+            _descend_in_place(_prepared(problem, self.weight), bits, flips)
         return bits, flips
 
 
@@ -93,3 +90,19 @@ def _prepared(problem: Problem, weight: float | None) -> _Prepared:
     if prepared is None or prepared.weight != weight:
         prepared = problem._derived[_Prepared] = _Prepared(problem, weight)
     return prepared
+
+
+def _descend_in_place(prepared: _Prepared, bits: Bits, flips: NDArray[np.int64]) -> None:
+    land, size, grace = prepared.land, bits.shape[1], Grace()
+    matrix = prepared.matrix if len(land.couplings.values) >= _DENSE_SHARE * size**2 else None
+    # Enough that taking up a sample again is a small part of a slice.
+    allowance = SLICE + 8 * (size + len(land.couplings.values) + len(land.rows.values))
+
+    def descend(start: int, stop: int) -> None:
+        while start < stop and not grace.over():
+            if matrix is None:
+                start = descend_sparse(start, stop, allowance, bits, flips, land)
+            else:
+                start = descend_dense(start, stop, allowance, bits, flips, land, matrix)
+
+    run_in_ranges(descend, len(bits), grain=_VARIABLES_PER_THREAD // size)

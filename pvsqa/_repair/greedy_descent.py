@@ -2,7 +2,10 @@
 
 ``samples`` is repaired in place, and ``flips`` gets a count for each. Flipping variable i changes
 Q′ by ``direction[i]·field[i] + weight·strain[i]``. Those three arrays and the row sums are kept
-up to date from flip to flip.
+up to date from flip to flip. Soft rows count in ``field``.
+
+A descent stops after ``allowance`` work, and returns the first read that it has not finished. It has
+no memory, so it can go on from there.
 """
 
 import numpy as np
@@ -25,9 +28,26 @@ def tie_limit(least: float, tolerance: float) -> float:
 
 
 @kernel()
+def soft_rise(
+    total: float, step: float, lower: float, upper: float, weight: float, squared: float
+) -> float:
+    """The change in a soft row's price, as a whole number of the cost's smallest steps."""
+    before, after = violation(total, lower, upper), violation(total + step, lower, upper)
+    if squared:
+        before, after = before * before, after * after
+    return np.rint(weight * after) - np.rint(weight * before)
+
+
+@kernel()
 def descend_dense(
-    start: int, stop: int, samples: Bits, flips: Indices, land: Landscape, couplings: Floats
-) -> None:
+    start: int,
+    stop: int,
+    allowance: int,
+    samples: Bits,
+    flips: Indices,
+    land: Landscape,
+    couplings: Floats,
+) -> int:
     """Each flip adds one contiguous row of ``couplings`` and looks at every variable."""
     size, weight = samples.shape[1], land.weight
     field, direction, strain = np.empty(size), np.empty(size), np.empty(size)
@@ -39,6 +59,7 @@ def descend_dense(
     for read in range(start, stop):
         sample = samples[read]
         _begin(land, sample, field, direction, strain, sums)
+        allowance -= size * size // 8 + len(land.rows.values)
         for variable in range(size):
             if sample[variable]:
                 for i in range(size):
@@ -59,12 +80,20 @@ def descend_dense(
             sign = direction[chosen]
             for i in range(size):
                 field[i] += sign * couplings[chosen, i]
-            _flip(land, chosen, sample, direction, strain, sums, touched)
+            count = _flip(land, chosen, sample, field, direction, strain, sums, touched)
             flips[read] += 1
+            allowance -= size * (1 + count)
+            if allowance < 0:
+                return read
+        if allowance < 0:
+            return read + 1
+    return stop
 
 
 @kernel()
-def descend_sparse(start: int, stop: int, samples: Bits, flips: Indices, land: Landscape) -> None:
+def descend_sparse(
+    start: int, stop: int, allowance: int, samples: Bits, flips: Indices, land: Landscape
+) -> int:
     """Each flip looks only at the variables that it affects.
 
     Their changes are the leaves of a binary ``tree`` in which node k is the lesser of nodes 2k and
@@ -80,6 +109,7 @@ def descend_sparse(start: int, stop: int, samples: Bits, flips: Indices, land: L
     for read in range(start, stop):
         sample = samples[read]
         _begin(land, sample, field, direction, strain, sums)
+        allowance -= size + len(couplings.values) + len(rows.values)
         for i in range(size):
             for entry in range(couplings.starts[i], couplings.starts[i + 1]):
                 field[i] += couplings.values[entry] * sample[couplings.places[entry]]
@@ -94,17 +124,25 @@ def descend_sparse(start: int, stop: int, samples: Bits, flips: Indices, land: L
                 node = 2 * node + (tree[2 * node] > limit)
             chosen = node - leaves
             sign = direction[chosen]
-            count = _flip(land, chosen, sample, direction, strain, sums, touched)
+            count = _flip(land, chosen, sample, field, direction, strain, sums, touched)
             flips[read] += 1
             _set_leaf(tree, node, direction[chosen] * field[chosen] + weight * strain[chosen])
             for entry in range(couplings.starts[chosen], couplings.starts[chosen + 1]):
                 i = couplings.places[entry]
                 field[i] += sign * couplings.values[entry]
                 _set_leaf(tree, leaves + i, direction[i] * field[i] + weight * strain[i])
+                allowance -= 4
             for k in range(count):
                 for entry in range(rows.starts[touched[k]], rows.starts[touched[k] + 1]):
                     i = rows.places[entry]
                     _set_leaf(tree, leaves + i, direction[i] * field[i] + weight * strain[i])
+                    allowance -= 4
+            allowance -= 20 + int64(land.columns.starts[chosen + 1] - land.columns.starts[chosen])
+            if allowance < 0:
+                return read
+        if allowance < 0:
+            return read + 1
+    return stop
 
 
 @kernel()
@@ -135,7 +173,13 @@ def _begin(
         sums[row] = total
         for entry in range(starts[row], starts[row + 1]):
             i = places[entry]
-            strain[i] += _rise(total, direction[i] * values[entry], lower, upper)
+            step = direction[i] * values[entry]
+            if row < land.hard:
+                strain[i] += _rise(total, step, lower, upper)
+            else:
+                weight, squared = land.prices[row - land.hard, 0], land.prices[row - land.hard, 1]
+                rise = soft_rise(total, step, lower, upper, weight, squared)
+                field[i] += direction[i] * land.grid * rise
 
 
 @kernel()
@@ -143,6 +187,7 @@ def _flip(
     land: Landscape,
     chosen: int,
     sample: Bits,
+    field: Floats,
     direction: Floats,
     strain: Floats,
     sums: Floats,
@@ -156,6 +201,18 @@ def _flip(
         lower, upper, reach = land.limits[row, 0], land.limits[row, 1], land.limits[row, 2]
         before = sums[row]
         after = sums[row] = before + direction[chosen] * columns.values[link]
+        if row >= land.hard:
+            if not lower + reach <= min(before, after) <= max(before, after) <= upper - reach:
+                touched[count] = row
+                count += 1
+                weight, squared = land.prices[row - land.hard, 0], land.prices[row - land.hard, 1]
+                for entry in range(starts[row], starts[row + 1]):
+                    i = places[entry]
+                    step = direction[i] * values[entry] * (i != chosen)
+                    rise = soft_rise(after, step, lower, upper, weight, squared)
+                    rise -= soft_rise(before, step, lower, upper, weight, squared)
+                    field[i] += direction[i] * land.grid * rise
+            continue
         low, high = min(before, after) - reach, max(before, after) + reach
         if low >= max(lower, upper) or high <= min(lower, upper) or lower <= low <= high <= upper:
             continue  # no bound is within one flip, so the violation is linear here

@@ -3,7 +3,7 @@
 Cost coefficients are rounded to multiples of one power of two, and row coefficients to another,
 each just coarse enough for every sum to be exact in a double. Whole numbers are left as they are.
 Incremental updates then never drift, each flip's effect depends on the sample alone, and the
-descent cannot cycle.
+descent cannot cycle. The price of a soft row is rounded as a cost is.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,8 @@ from scipy import sparse
 
 from pvsqa._arrays import Floats
 from pvsqa._model.problem import Problem
-from pvsqa._model.rows import reduce_rows, row_of_entries
+from pvsqa._model.rows import excess, reduce_rows, row_of_entries, sum_ranges
+from pvsqa._model.soft import SoftRows
 from pvsqa._repair.plain_arrays import Compressed, compressed, exact_grid, rounded
 
 _MARGIN = 1 + 2.0**-20  # of the default A′ over the bound of eq. 28
@@ -28,6 +29,8 @@ class Landscape(NamedTuple):
     Attributes:
         couplings: symmetric.
         limits: for each row, its lower bound, upper bound and largest coefficient.
+        hard: how many rows are hard. The soft ones follow them.
+        prices: for each soft row, its weight in steps of ``grid``, and 1 if it is squared.
         weight: A′.
         tolerance: changes in Q′ that are closer than this are equal, as 0.1 + 0.2 and 0.3 are.
     """
@@ -37,6 +40,9 @@ class Landscape(NamedTuple):
     rows: Compressed
     columns: Compressed
     limits: Floats
+    hard: int
+    prices: Floats
+    grid: float
     weight: float
     tolerance: float
 
@@ -45,19 +51,39 @@ def landscape(problem: Problem, weight: float | None) -> Landscape:
     """Q′ for the user's A′, or for the default."""
     linear, couplings = problem._linear, problem._couplings
     sizes = np.abs(linear) + reduce_rows(np.add, couplings, np.abs(couplings.data), 0.0)
-    bound = float(sizes.max(initial=0.0)) or 1.0  # eq. 28
-    grid = exact_grid(2 * bound)
     fractions = reduce_rows(np.add, couplings, (couplings.data % 1 != 0).astype(float), 0.0)
     matrix, limits = _exact_rows(problem, magnify=weight is None)
+    hard, soft, dearest = len(limits), problem._soft, 0.0
+    if len(soft):
+        extra, extra_limits = _exact_soft_rows(soft)
+        matrix = sparse.csr_array(sparse.vstack([matrix, extra], format="csr"))
+        limits = np.vstack([limits, extra_limits])
+        worst = excess(np.array(sum_ranges(extra)), soft.lower, soft.upper).max(axis=0)
+        steepest = soft.weight * np.where(soft.squared, 2 * worst, 1.0)
+        sizes, dearest = sizes + steepest @ abs(extra), float((steepest * worst).max())
+        fractions += 2 * np.bincount(extra.indices, minlength=len(sizes))
+    bound = float(sizes.max(initial=0.0)) or 1.0  # eq. 28
+    grid = exact_grid(2 * max(bound, dearest))
     return Landscape(
         rounded(linear, grid),
         compressed(couplings)._replace(values=rounded(couplings.data, grid)),
         compressed(matrix),
         compressed(matrix.tocsc()),
         limits,
+        hard,
+        np.column_stack([soft.weight / grid, soft.squared]),
+        float(grid),
         bound * _MARGIN if weight is None else weight,
         float(grid * (2 + fractions.max(initial=0.0))),
     )
+
+
+def _exact_soft_rows(soft: SoftRows) -> tuple[sparse.csr_array, Floats]:
+    matrix = soft.matrix.copy()
+    grid = exact_grid(reduce_rows(np.add, matrix, np.abs(matrix.data), 0.0))
+    matrix.data = rounded(matrix.data, grid[row_of_entries(matrix)])
+    largest = reduce_rows(np.maximum, matrix, np.abs(matrix.data), 0.0)
+    return matrix, np.column_stack([soft.lower, soft.upper, largest])
 
 
 def _exact_rows(problem: Problem, magnify: bool) -> tuple[sparse.csr_array, Floats]:

@@ -1,16 +1,15 @@
 """Algorithm 1 on every state at once: find each state's next one, then follow the paths."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pvsqa._arrays import Floats, bits_of_states
 from pvsqa._jit import kernel
-from pvsqa._repair.greedy_descent import tie_limit, violation
+from pvsqa._repair.greedy_descent import soft_rise, tie_limit, violation
 from pvsqa._repair.greedy_landscape import Landscape
+from pvsqa._repair.paths import States, follow_paths
 from pvsqa._repair.plain_arrays import Compressed
-from pvsqa._threads import run_in_ranges
+from pvsqa._repair.slices import tabulate
 
-States = NDArray[np.uint32]
 _TILE_BITS = 8
 
 
@@ -25,8 +24,9 @@ def greedy_table(land: Landscape) -> States:
     within[:size] += land.linear[:, None]
     table = np.empty(1 << size, np.uint32)
     arguments = (table, land, slopes, within, np.ascontiguousarray(1 - 2 * bits))
-    run_in_ranges(_find_successors, len(table) >> low, *arguments, grain=64)
-    run_in_ranges(_follow_paths, len(table), table, grain=1 << 16)
+    work = (size + len(land.rows.values) + 1) << low
+    tabulate(_find_successors, len(table) >> low, work, *arguments)
+    follow_paths(table)
     return table
 
 
@@ -55,7 +55,7 @@ def _find_successors(
     size, (low, width), columns = slopes.shape[1], directions.shape, land.columns
     weight, tolerance = land.weight, land.tolerance
     shifts, changes = np.empty(len(slopes)), np.empty((size, width))
-    direction, strain = np.empty(width), np.empty(width)
+    direction, strain, soft = np.empty(width), np.empty(width), np.empty(width)
     least, masks = np.empty(width), np.empty(width, np.int64)
     for tile in range(start, stop):
         first = tile << low
@@ -69,17 +69,26 @@ def _find_successors(
         for i in range(size):
             for k in range(width):
                 direction[k] = directions[i, k] if i < low else 1.0 - 2.0 * (first >> i & 1)
-                strain[k] = 0.0
+                strain[k] = soft[k] = 0.0
             for link in range(columns.starts[i], columns.starts[i + 1]):
                 row, value = columns.places[link], columns.values[link]
                 lower, upper, shift = land.limits[row, 0], land.limits[row, 1], shifts[size + row]
+                if row >= land.hard:
+                    price, squared = (
+                        land.prices[row - land.hard, 0],
+                        land.prices[row - land.hard, 1],
+                    )
+                    for k in range(width):
+                        total, step = within[size + row, k] + shift, direction[k] * value
+                        soft[k] += land.grid * soft_rise(total, step, lower, upper, price, squared)
+                    continue
                 for k in range(width):
                     total = within[size + row, k] + shift
                     after = violation(total + direction[k] * value, lower, upper)
                     strain[k] += after - violation(total, lower, upper)
             shift = shifts[i]
             for k in range(width):
-                change = direction[k] * (within[i, k] + shift) + weight * strain[k]
+                change = direction[k] * (within[i, k] + shift) + soft[k] + weight * strain[k]
                 changes[i, k], least[k] = change, min(least[k], change)
         for k in range(width):
             least[k] = tie_limit(least[k], tolerance)
@@ -88,16 +97,3 @@ def _find_successors(
                 masks[k] = 1 << i if changes[i, k] <= least[k] else masks[k]
         for k in range(width):
             table[first + k] = (first + k) ^ masks[k]
-
-
-@kernel()
-def _follow_paths(start: int, stop: int, table: States) -> None:
-    """Replace each successor by the end of its path.
-
-    Threads read each other's entries. Old or new, an entry lies further along the same path.
-    """
-    for state in range(start, stop):
-        end = table[state]
-        while table[end] != end:
-            end = table[end]
-        table[state] = end
