@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from pathlib import Path
 
 import dimod
@@ -53,10 +54,32 @@ def all_samples(n):
 
 
 def enumerated_optimum(problem):
-    """The least cost of a feasible sample, or None."""
-    samples = all_samples(problem.num_variables)
-    costs = problem.cost(samples)[problem.is_feasible(samples)]
-    return costs.min() if costs.size else None
+    """The least cost of a feasible solution, or None, from the model as its reader took it down.
+
+    It runs over the model's own values, so neither the encoding nor the normal form has a say.
+    """
+    model = problem._source
+    values = np.array(list(itertools.product(*map(_domain, model.variables))), dtype=float)
+    objective = model.offset + values @ model.linear
+    objective += ((values @ model.quadratic.toarray()) * values).sum(axis=1)
+    costs, feasible = -objective if model.maximize else objective, np.ones(len(values), dtype=bool)
+    for row, coefficients in enumerate(model.matrix.toarray()):
+        products = model.products.get(row, ())
+        left = values @ coefficients + sum(c * values[:, i] * values[:, j] for i, j, c in products)
+        violation = np.maximum(model.lower[row] - left, left - model.upper[row]).clip(min=0)
+        if row in model.soft:
+            costs += model.soft[row].weight * violation ** (2 if model.soft[row].squared else 1)
+        else:
+            feasible &= violation <= 1e-14 * (np.abs(values) @ np.abs(coefficients))
+    return costs[feasible].min() if feasible.any() else None
+
+
+def _domain(variable):
+    if variable.lower == variable.upper:
+        return [variable.lower]
+    # The tests' integers without a bound are held far below this by their constraints.
+    low, high = np.nan_to_num([variable.lower, variable.upper], posinf=64, neginf=-64)
+    return [v for v in range(math.ceil(low), math.floor(high) + 1) if v or variable.kind != "spin"]
 
 
 def assignment_cqm(size, seed=0):

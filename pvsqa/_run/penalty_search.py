@@ -1,14 +1,15 @@
 """Choosing A with the device: the automatic search, and the paper's scan."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pvsqa._arrays import Floats
+from pvsqa._arrays import Floats, distinct_rows
 from pvsqa._device import Samples
 from pvsqa._distribution import Distribution
+from pvsqa._model.likeness import pooled, row_classes
 from pvsqa._model.problem import Problem
 from pvsqa._penalty import parabolas
 
@@ -20,6 +21,7 @@ _FEASIBLE_RATE = 0.1
 # row's penalty pushes even from inside, so its samples should straddle the bound.
 _CAPACITY_BAND = (0.4, 0.6)
 _OTHER_BAND = (0.02, 0.2)
+_FLAGS_PER_CHUNK = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,22 @@ def paper_score(distribution: Distribution) -> Score:
     return False, float((shares * distribution.costs[distribution.feasible]).sum() / rate)
 
 
+def best_trial(problem: Problem, trials: Iterable[Trial]) -> Trial:
+    """The trial with the lowest score. Of equals, the first that shows the most tied optima.
+
+    Too low a penalty can score as well as any, when the repair turns the one infeasible state that
+    the device then prefers into one and the same optimum.
+    """
+    trials = list(trials)
+    failed, least = min(trial.score for trial in trials)
+    tied = [t for t in trials if t.score[0] == failed and math.isclose(t.score[1], least)]
+    if len(tied) == 1:
+        return tied[0]
+    found = [_feasible_costs(problem, trial.raw) for trial in tied]
+    lowest = min(costs.min(initial=np.inf) for costs in found)
+    return tied[np.argmax([np.isclose(costs, lowest, 1e-9, 0).sum() for costs in found])]
+
+
 def automatic_trials(
     problem: Problem, estimate: Floats, attempt: Attempt, count: int
 ) -> Iterator[Trial]:
@@ -60,7 +78,7 @@ def automatic_trials(
         last = np.where(direction != 0, direction, last)
         trials.append(attempt(trials[-1].weights * np.exp(direction * steps)))
         yield trials[-1]
-    best = min(trials, key=lambda trial: trial.score)
+    best = best_trial(problem, trials)
     yield from _rescalings(best, trials, attempt, count - 1 - len(trials), factor=2.0)
 
 
@@ -95,10 +113,24 @@ def _rescalings(
             factor **= 0.5
 
 
+def _feasible_costs(problem: Problem, raw: Samples | None) -> Floats:
+    if raw is None:
+        return np.empty(0)
+    samples = distinct_rows(raw.bits)[0]
+    return problem.cost(samples[problem.is_feasible(samples)])
+
+
 def _pressure(problem: Problem, raw: Samples) -> Floats:
     """+1 for each row that the raw samples violate too often, -1 for one they hardly do."""
-    violated = (raw.counts[:, None] * ~problem._rows.satisfied(raw.bits)).sum(axis=0)
-    violated /= raw.counts.sum()
-    capacity = problem._derive(parabolas).capacity
+    rows, classes = problem._rows, problem._derive(row_classes)
+    step = max(1, _FLAGS_PER_CHUNK // len(classes))
+    chunks = (slice(start, start + step) for start in range(0, len(raw.bits), step))
+    violated = sum(raw.counts[reads] @ ~rows.satisfied(raw.bits[reads]) for reads in chunks)
+    violated = pooled(violated / raw.counts.sum(), rows.constraint)
+    # Like rows move together, as chance alone sets them apart; unless the device plainly does,
+    # by breaking one of them in every read and another in none.
+    apart = (pooled(violated > 1 - 1e-9, classes) > 0) & (pooled(violated == 0, classes) > 0)
+    violated = np.where(apart, violated, pooled(violated, classes))
+    capacity = pooled(problem._derive(parabolas).capacity, classes) == 1
     low, high = np.where(capacity[:, None], _CAPACITY_BAND, _OTHER_BAND).T
     return (violated > high).astype(float) - (violated < low)

@@ -1,9 +1,12 @@
+import json
+
 import dimod
 import numpy as np
 import pytest
 
 import pvsqa
 from pvsqa import paper
+from pvsqa._model.labels import json_label
 from pvsqa._penalty import hamiltonian, row_weights
 from tests.models import all_samples
 
@@ -99,3 +102,74 @@ def test_a_very_long_row_is_refused_by_name_or_left_to_the_repair():
     with pytest.raises(pvsqa.ModelError, match="constraint 'long'"):
         row_weights(problem, 1.0)
     assert (estimated_weights(problem, lambda _, samples: samples) > 0).tolist() == [False, True]
+
+
+def test_weights_are_taken_by_any_label_and_after_a_trip_through_json():
+    labels = [7, ("pair", (1, 2.5)), frozenset("ab"), "7.5", None, np.int64(3), b"x", range(2)]
+    rows = {label: ({0: 1, 1: 1}, "<=", 1) for label in labels}
+    problem = pvsqa.as_problem(dimod.BQM(2, "BINARY"), rows)
+    pairs = json.loads(json.dumps([[json_label(label), k] for k, label in enumerate(labels)]))
+    assert row_weights(problem, pairs[::-1]).tolist() == list(range(8))
+    assert row_weights(problem, {str(label): 2 for label in labels}).tolist() == [2] * 8
+    keyed = pvsqa.as_problem(dimod.BQM(2, "BINARY"), dict.fromkeys([1, "2", 2, None], rows[7]))
+    assert row_weights(keyed, {"1": 5, "2": 6, 2: 7, "null": 8}).tolist() == [5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("penalty", "message"),
+    [
+        ([3, 8], r"dict by constraint label.*penalty=\{'c0': 3, 'c1': 8\}"),
+        (np.array([3.5]), r"penalty=\{'c0': 3.5, 'c1': \.\.\.\}"),
+        ([["c0", 1], ["c0", 2]], "'c0' twice"),
+        ([["c0", 1]], "no value for constraint 'c1'"),
+        ([["c0", 1], [["c", 1], 2]], r"\['c', 1\], which the model lacks"),
+    ],
+)
+def test_bad_weights_are_explained(penalty, message):
+    with pytest.raises(pvsqa.ModelError, match=message):
+        penalty_of(([1, 1, 0, 0], "==", 1), ([0, 1, 1, 1], "<=", 2), weight=penalty)
+
+
+def soft_price(terms, sense, bound, penalty):
+    """The Hamiltonian of one soft row and dimod's price, at each state."""
+    cqm, samples = dimod.CQM(), all_samples(len(terms))
+    cqm.add_variables("BINARY", range(len(terms)))
+    cqm.add_constraint(enumerate(terms), sense, bound, weight=1.5, penalty=penalty)
+    prices = dimod.SampleSet.from_samples_cqm((samples, range(len(terms))), cqm).record.energy
+    return hamiltonian(pvsqa.as_problem(cqm), np.empty(0)).energies(samples), prices
+
+
+@pytest.mark.parametrize("penalty", ["linear", "quadratic"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        ([2.5], "<=", 1),
+        ([3, 2], "<=", 4),
+        ([3, -2], "==", 0.5),
+        ([0, 0], ">=", 1),
+        ([1, 2, 3], "<=", 0),
+        ([1, 2, -3], ">=", 5),
+        ([1, 2, 3], "==", -1),
+        ([1, 2, 3], "<=", 6),
+    ],
+)
+def test_a_soft_row_is_exact_if_it_is_short_or_has_no_kink(row, penalty):
+    np.testing.assert_allclose(*soft_price(*row, penalty), atol=1e-12)
+
+
+def test_a_longer_soft_row_follows_its_price():
+    np.testing.assert_allclose(*soft_price([1, 2, -3, 4], "==", 2, "quadratic"), atol=1e-12)
+    for penalty in ("linear", "quadratic"):
+        energies, prices = soft_price([1] * 6, "<=", 1, penalty)
+        np.testing.assert_allclose(energies[prices <= 1.5], prices[prices <= 1.5], atol=1e-12)
+        for sense in ("<=", ">=", "=="):
+            energies, prices = soft_price([3, 5, 2, 7, 4, 6, 1, 8], sense, 18, penalty)
+            assert np.corrcoef(energies, prices)[0, 1] > 0.9
+
+
+def test_a_very_long_soft_row_keeps_its_slope_and_makes_no_couplings():
+    cqm = dimod.CQM()
+    cqm.add_variables("BINARY", range(3000))
+    cqm.add_constraint(((k, 1) for k in range(3000)), "<=", 1000, weight=2.0)
+    ising = hamiltonian(pvsqa.as_problem(cqm), np.empty(0))
+    assert ising.couplings.nnz == 0 and (ising.fields > 0).all()

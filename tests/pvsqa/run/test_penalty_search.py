@@ -4,7 +4,9 @@ import pytest
 
 import pvsqa
 from pvsqa import paper
+from pvsqa._penalty import reported_penalty
 from pvsqa._run.penalty_estimate import estimated_weights
+from pvsqa._run.penalty_search import Trial, best_trial
 from tests.devices import Coin
 
 
@@ -68,3 +70,38 @@ def test_the_scan_tunes_at_each_penalty_on_the_exact_simulator():
     assert len({entry.parameters for entry in searched(result)}) > 1
     [winner] = [entry for entry in searched(result) if entry.penalty == result.penalty]
     assert result.parameters == winner.parameters
+
+
+def ring(size, costs):
+    x = list(dimod.Binaries(range(size)))
+    rows = [x[k] + x[k - 1] <= 1 for k in range(size)]
+    return pvsqa.as_problem(sum(c * v for c, v in zip(costs, x, strict=True)), rows)
+
+
+def test_like_rows_keep_one_weight_throughout_the_search():
+    trials = searched(pvsqa.solve(ring(7, [-1] * 7), device=Coin(), seed=0))
+    assert len(trials) > 2 and all(isinstance(entry.penalty, float) for entry in trials)
+    mirrored = estimated_weights(ring(5, [-9, -4, -1, -1, -4]), None)
+    assert mirrored[0] == mirrored[1] != mirrored[2] == mirrored[4]
+
+
+def test_the_rows_of_a_quadratic_constraint_share_its_weight():
+    a, b, c, d = dimod.Binaries("abcd")
+    problem = pvsqa.as_problem(-a - b - 50 * c - 70 * d, [a * b + c * d == 0, a + c <= 1])
+    weights = estimated_weights(problem, None)
+    assert weights[0] == weights[1] != weights[2]
+    assert reported_penalty(problem, weights) == {"c0": weights[0], "c1": weights[2]}
+
+
+def test_of_equal_scores_the_one_that_shows_more_optima_wins():
+    def trial(score, *samples):
+        return Trial(
+            np.ones(3), (False, score), pvsqa.Samples(np.array(samples), np.ones(len(samples)))
+        )
+
+    trials = [
+        trial(-1, [1, 1, 1]),
+        trial(-1, [1, 0, 0], [0, 0, 1]),
+        trial(-0.9, *np.eye(3, dtype=int)),
+    ]
+    assert best_trial(ring(3, [-1] * 3), trials) is trials[1]

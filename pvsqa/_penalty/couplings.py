@@ -1,0 +1,36 @@
+"""How many couplings rows make, and which of them a Hamiltonian can afford."""
+
+import numpy as np
+from scipy import sparse
+
+from pvsqa._arrays import Flags, Floats, Indices
+from pvsqa._limits import MAX_AUTOMATIC_TERMS
+from pvsqa._model.problem import Problem
+
+
+def coupling_counts(problem: Problem) -> Floats:
+    """How many couplings each hard row's penalty makes."""
+    return pair_counts(problem._rows.matrix) * problem._rows.violable
+
+
+def pair_counts(matrix: sparse.csr_array) -> Floats:
+    """How many couplings the square of each row makes."""
+    lengths = np.diff(matrix.indptr).astype(float)
+    return lengths * (lengths - 1) / 2
+
+
+def within(limit: float, counts: Floats, size: int) -> bool:
+    """Whether ``counts`` couplings among ``size`` bits, some perhaps shared, keep to ``limit``."""
+    return bool(min(counts.sum(), size * (size - 1) / 2) <= limit)
+
+
+def affordable(counts: Floats, size: int, groups: Indices) -> Flags:
+    """The rows that are squared unasked: the shortest, and of each group all or none."""
+    if within(MAX_AUTOMATIC_TERMS, counts, size):
+        return np.ones(len(counts), dtype=bool)
+    longest = np.zeros(groups.max() + 1)
+    np.maximum.at(longest, groups, counts)
+    order = np.argsort(longest, kind="stable")
+    kept = np.empty(len(order), dtype=bool)
+    kept[order] = np.cumsum(np.bincount(groups, counts)[order]) <= MAX_AUTOMATIC_TERMS
+    return kept[groups]

@@ -1,0 +1,47 @@
+"""Cost plus penalty, as the Ising model that a device is given."""
+
+import numpy as np
+from scipy import sparse
+
+from pvsqa._arrays import Floats
+from pvsqa._ising import Ising, ising_from_qubo
+from pvsqa._model.problem import Problem
+from pvsqa._model.rows import row_of_entries
+from pvsqa._penalty.parabolas import parabolas
+from pvsqa._penalty.soft import RowTerms, soft_terms
+
+
+def hamiltonian(problem: Problem, weights: Floats) -> Ising:
+    """Cost plus penalty, as a scaled Ising model. Soft rows are approximated."""
+    shape = problem._derive(parabolas)
+    strength, first, second = weights * shape.curvature, shape.first_root, shape.second_root
+    used = strength != 0
+    slope, constant = np.zeros(len(used)), (strength * first * second)[used].sum()
+    slope[used] = -(strength * (first + second))[used]
+    parts = [RowTerms(problem._rows.matrix, strength, slope, float(constant))]
+    if len(problem._soft):
+        parts.append(problem._derive(soft_terms))
+    linear, quadratic, offset = problem._linear, problem._quadratic, problem._offset
+    for part in parts:
+        if part.square.any():
+            diagonal, pairs = _squares(part.matrix, part.square)
+            linear, quadratic = linear + diagonal, quadratic + pairs
+        linear = linear + part.slope @ part.matrix + part.linear
+        offset += part.constant
+    return ising_from_qubo(linear, quadratic, offset)
+
+
+def _squares(matrix: sparse.csr_array, factors: Floats) -> tuple[Floats, sparse.csr_array]:
+    """The linear and the strictly upper quadratic terms of ``Σ factor·(row·x)²``."""
+    rows = matrix if factors.all() else matrix[np.flatnonzero(factors)]
+    scaled = rows.copy()
+    scaled.data *= factors[factors != 0][row_of_entries(rows)]
+    square = scaled.T.tocsr() @ rows
+    diagonal = square.diagonal()
+    # In place, because this is the largest thing that a run builds.
+    owners = np.arange(square.shape[0], dtype=square.indices.dtype)
+    square.data[square.indices <= np.repeat(owners, np.diff(square.indptr))] = 0.0
+    square.eliminate_zeros()
+    square.data *= 2
+    square.sort_indices()
+    return diagonal, square

@@ -1,0 +1,83 @@
+"""The ``penalty`` option, which speaks of constraints, and the weight A of each hard row."""
+
+import itertools
+from collections.abc import Hashable, Iterable, Sized
+from typing import Any
+
+import numpy as np
+
+from pvsqa._arrays import Floats
+from pvsqa._errors import ModelError, require_number
+from pvsqa._limits import MAX_COEFFICIENT, MAX_PENALTY_TERMS
+from pvsqa._model.labels import label_finder, labelled_pairs
+from pvsqa._model.problem import Problem
+from pvsqa._penalty.couplings import coupling_counts, within
+
+Penalty = float | dict[Hashable, float]
+_SHOWN = 4  # entries of the dict that an error suggests
+
+
+def row_weights(problem: Problem, penalty: Any) -> Floats:
+    """The weight A of each row, from a number, ``{label: number}`` or ``[[label, number], ...]``.
+
+    Labels may have been through JSON. A soft constraint has its own weight, and needs none here.
+    """
+    rows = problem._rows
+    if (pairs := labelled_pairs(penalty)) is not None:
+        weights = _constraint_weights(problem, pairs)[rows.constraint]
+    elif isinstance(penalty, list | tuple) or np.ndim(penalty) == 1:
+        raise ModelError(
+            "penalty takes one number, or a dict by constraint label, not a list of numbers; "
+            f"give penalty={_as_dict(problem, penalty)}"
+        )
+    else:
+        weights = np.full(len(rows.constraint), _checked("penalty", penalty))
+    counts = coupling_counts(problem) * (weights > 0)
+    if not within(MAX_PENALTY_TERMS, counts, problem.num_variables):
+        own = np.bincount(rows.constraint, counts)
+        raise ModelError(
+            f"the penalty needs {own.sum():,.0f} couplings, {own.max():,.0f} of them for "
+            f"constraint {problem.constraint_labels[own.argmax()]!r}; the limit is "
+            f"{MAX_PENALTY_TERMS:,}. Give that constraint a penalty of 0, as penalty='auto' does, "
+            "and leave it to the repair"
+        )
+    return weights
+
+
+def reported_penalty(problem: Problem, weights: Floats) -> Penalty:
+    """The inverse of `row_weights`: one number where that says it all."""
+    rows = problem._rows
+    active = weights[rows.violable]
+    if (active == active[:1]).all():
+        return float((active if active.size else weights).max(initial=0.0))
+    owners = (problem.constraint_labels[k] for k in rows.constraint.tolist())
+    return dict(zip(owners, weights.tolist(), strict=True))
+
+
+def _constraint_weights(problem: Problem, pairs: Iterable[tuple[Any, Any]]) -> Floats:
+    labels, rows = problem.constraint_labels, problem._rows
+    find, weights = label_finder(labels), np.full(len(labels), np.nan)
+    for label, value in pairs:
+        if (index := find(label)) is None:
+            raise ModelError(f"penalty names constraint {label!r}, which the model lacks")
+        if not np.isnan(weights[index]):
+            raise ModelError(f"penalty names constraint {labels[index]!r} twice")
+        weights[index] = _checked(f"penalty[{label!r}]", value)
+    needed = rows.constraint[np.diff(rows.matrix.indptr) > 0]
+    for index in needed[np.isnan(weights[needed])][:1]:
+        raise ModelError(f"penalty gives no value for constraint {labels[index]!r}")
+    return np.nan_to_num(weights)
+
+
+def _checked(name: str, value: Any) -> float:
+    return require_number(name, value, allow_zero=True, maximum=MAX_COEFFICIENT**3)
+
+
+def _as_dict(problem: Problem, numbers: Sized) -> str:
+    """The text of the dict that a list of numbers, in the order of the constraints, stands for."""
+    labels = problem.constraint_labels
+    if len(numbers) != len(labels):
+        labels = tuple(labels[k] for k in np.unique(problem._rows.constraint))
+    values = itertools.chain(np.array(numbers, dtype=object).tolist(), itertools.repeat("..."))
+    entries = [f"{label!r}: {value}" for label, value in zip(labels[:_SHOWN], values, strict=False)]
+    return "{" + ", ".join(entries + ["..."] * (len(labels) > _SHOWN)) + "}"
