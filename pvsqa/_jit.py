@@ -36,7 +36,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         # Numba names a cache after this and checks only the kernel's own file. After an upgrade it
         # would load code inlined from an old neighbour, or fail on a type that has been renamed.
         function.__qualname__ += f"_{_source_digest(function.__module__.split('.')[1])}"
-        settings = {"nogil": True, "error_model": "numpy", **options}
+        settings = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", **options}
         try:
             return cast(Function, numba.njit(cache=True, **settings)(function))
         except RuntimeError:  # neither the install folder nor the user's cache is writable

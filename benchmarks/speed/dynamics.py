@@ -24,7 +24,6 @@ from pvsqa import paper
 from pvsqa._arrays import Floats, bits_of_states
 from pvsqa._penalty import hamiltonian
 from pvsqa._simulator.engine import Engine
-from pvsqa._simulator.layout import block_probabilities
 
 _ERROR = 1e-4
 _ENDS = (0.2, 0.8)
@@ -61,9 +60,7 @@ def _beside_qutip(work: str, ising: pvsqa.Ising, length: float) -> Row:
         return np.abs(result.final_state.full().ravel()) ** 2
 
     def ours() -> Floats:
-        engine = Engine(ising)
-        with engine.final_state(engine.angles(np.array([[length, first, last]]))) as state:
-            return block_probabilities(state, slice(None))
+        return Engine(ising).probabilities(np.array([[length, first, last]]))
 
     reference, attempts = theirs("dop853", 1e-8), []
     for method in _METHODS:

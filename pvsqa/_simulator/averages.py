@@ -1,183 +1,128 @@
-"""The CVaR of a table of scores under a state's probabilities, without a sort.
+"""The CVaR of a table of scores under the probabilities of a stack's states.
 
 With ``level`` the score at which the lowest ``cvar`` share ends, CVaR is
 ``level + Σ p·min(score − level, 0)/cvar``. The level contributes nothing to the gradient.
-``scores`` is flat, with one entry for each basis state; `layout` describes the state.
+A mirrored state's amplitude stands for two basis states, whose scores need not be equal.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pvsqa._arrays import Floats, Indices
-from pvsqa._jit import int64, kernel
-from pvsqa._simulator.evolution import GRAIN, evolve_small
-from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
-from pvsqa._simulator.layout import PADDING, real_place
-from pvsqa._threads import run_in_ranges
-
-_BUCKETS = 512
+from pvsqa._arrays import Floats
+from pvsqa._jit import kernel
+from pvsqa._simulator.lanes import WIDTH, Index, Lanes, Memory, vectorised
+from pvsqa._simulator.layout import PADDING, STEP, Layout, in_slices
+from pvsqa._simulator.reads import probability
+from pvsqa._simulator.scores import Scores, cut_level
 
 
-class Scores(NamedTuple):
-    """What E averages for each basis state, with its range."""
-
-    values: Floats
-    least: float
-    greatest: float
+def averages(layout: Layout, stack: Floats, slots: int, scores: Scores, cvar: float) -> Floats:
+    """The CVaR in each of the first ``slots``."""
+    return _averages(layout, stack, scores, cvar, _cuts(layout, stack, slots, scores, cvar))
 
 
-def cut_level(state: Floats, scores: Scores, cvar: float) -> float:
-    """The score at which the lowest ``cvar`` share of the probability ends."""
-    return scores.greatest if cvar == 1 else _quantile(state, *scores, cvar)
+def linearised(
+    layout: Layout, stack: Floats, scores: Scores, cvar: float
+) -> tuple[float, Floats, float]:
+    """The first slot's CVaR, a stack that begins with ``½·dCVaR/dstate``, and that one's unit."""
+    cuts, costack = _cuts(layout, stack, 1, scores, cvar), layout.empty_stack()
+    span = max(scores.greatest - scores.least, 1e-300)  # keeps the costate in a single's range
+    arguments = (costack, stack, scores.values, layout.mirrored, *cuts[0], 1 / span)
+    in_slices(_weigh_blocks, layout.blocks, layout.block_size, *arguments)
+    return float(_averages(layout, stack, scores, cvar, cuts)[0]), costack, span / cvar
 
 
-def cvar_energy(state: Floats, scores: Scores, cvar: float, level: float) -> float:
-    """E, given the `cut_level`."""
-    base, sums = _base(scores, cvar, level), np.zeros((len(state), 8))
-    run_in_ranges(_sum_blocks, len(state), state, scores.values, level, base, sums, grain=4 * GRAIN)
-    return float(base + sums.sum() / cvar)
+def _cuts(layout: Layout, stack: Floats, slots: int, scores: Scores, cvar: float) -> Floats:
+    """Each slot's level, and a base to measure from, so that a constant costs no precision."""
+    if cvar == 1:
+        return np.full((slots, 2), (scores.greatest, scores.mean))
+    states = stack.reshape(layout.slots, layout.blocks, -1)[:slots]
+    return np.array([[cut_level(layout, state, scores, cvar)] * 2 for state in states])
 
 
-def fill_costate(costate: Floats, state: Floats, scores: Scores, cvar: float, level: float) -> None:
-    """Overwrite ``costate`` with ½·dE/dstate."""
-    arguments = (costate, state, scores.values, level, _base(scores, cvar, level), 1 / cvar)
-    run_in_ranges(_weigh_blocks, len(state), *arguments, grain=4 * GRAIN)
+def _averages(layout: Layout, stack: Floats, scores: Scores, cvar: float, cuts: Floats) -> Floats:
+    sums = np.zeros((len(cuts), layout.blocks * WIDTH))
+    arguments = (stack, layout.blocks, scores.values, layout.mirrored, cuts, sums)
+    in_slices(_sum_blocks, len(cuts) * layout.blocks, layout.block_size, *arguments)
+    return cuts[:, 1] + sums.sum(axis=1) / cvar
 
 
-def batch_energies(
-    state: Floats,
-    qubits: int,
-    diagonal: tuple[Floats, Floats, Floats],
-    batch: list[Floats],
-    scores: Scores,
-    cvar: float,
-) -> Floats:
-    """`evolve` and `cvar_energy` for each array of angles, in one call. For small states."""
-    edges = np.cumsum([0, *map(len, batch)])
-    bases, sums = np.empty(len(batch)), np.zeros((len(batch), len(state), 8))
-    share = None if cvar == 1 else cvar  # spares most runs the compilation of `_quantile`
-    _run_batch(state, qubits, *diagonal, np.concatenate(batch), edges, *scores, share, bases, sums)
-    return bases + sums.reshape(len(batch), -1).sum(axis=1) / cvar
-
-
-def _base(scores: Scores, cvar: float, level: float) -> float:
-    """Scores are measured from here, so that a large constant costs no precision."""
-    return scores.least if cvar == 1 else level
-
-
-@kernel()
-def _run_batch(
-    state: Floats,
-    qubits: int,
-    inside: Floats,
-    by_low: Floats,
-    by_middle: Floats,
-    angles: Floats,
-    edges: Indices,
+@kernel(_nrt=False)
+def _sum_blocks(
+    start: int,
+    stop: int,
+    stack: Floats,
+    blocks: int,
     scores: Floats,
-    least: float,
-    greatest: float,
-    cvar: float | None,
-    bases: Floats,
+    mirrored: bool,
+    cuts: Floats,
     sums: Floats,
 ) -> None:
-    """Point ``k`` has the layers from ``edges[k]`` up to ``edges[k + 1]``."""
-    for k in range(len(bases)):
-        evolve_small(state, qubits, inside, by_low, by_middle, angles[edges[k] : edges[k + 1]])
-        level, bases[k] = greatest, least
-        if cvar is not None:
-            level = bases[k] = _quantile(state, scores, least, greatest, cvar)
-        _sum_blocks(int64(0), len(state), state, scores, level, bases[k], sums[k])
+    """Add ``Σ p·(min(score, level) − base)`` over each row of the stack to its eight ``sums``."""
+    pitch = stack.shape[1]
+    size = (pitch - PADDING) >> 1
+    for row in range(start, stop):
+        slot = row // blocks
+        first, level, base = (row - slot * blocks) * size, cuts[slot, 0], cuts[slot, 1]
+        if mirrored:
+            _sum_mirrored(
+                stack, row * pitch, size, sums, row, scores, first, len(scores), level, base
+            )
+        else:
+            _sum_plain(stack, row * pitch, size, sums, row, scores, first, len(scores), level, base)
 
 
-@kernel()
-def _sum_blocks(
-    start: int, stop: int, state: Floats, scores: Floats, level: float, base: float, sums: Floats
-) -> None:
-    """Add ``Σ p·(min(score, level) − base)`` over each block to its row of eight ``sums``."""
-    size = (state.shape[1] - PADDING) // 2
-    for block in range(start, stop):
-        for first in range(0, size, 32):
-            at = block * state.shape[1] + 2 * first
-            _sum_step(state, at, scores, block * size + first, level, base, sums, 8 * block)
-
-
-@unrolled
-def _sum_step(
-    state: Memory,
-    at: Index,
-    scores: Memory,
-    first: Index,
-    level: Lanes,
-    base: Lanes,
-    sums: Memory,
-    sum_at: Index,
-) -> None:
-    terms = []
-    for k in range(0, 32, 8):
-        real, imaginary = state[at + 2 * k], state[at + 2 * k + 8]
-        probability = real.times_plus(real, imaginary * imaginary)
-        terms.append(probability * (scores[first + k].at_most(level) - base))
-    sums[sum_at] = sums[sum_at] + ((terms[0] + terms[1]) + (terms[2] + terms[3]))
-
-
-@kernel()
+@kernel(_nrt=False)
 def _weigh_blocks(
     start: int,
     stop: int,
     costate: Floats,
     state: Floats,
     scores: Floats,
+    mirrored: bool,
     level: float,
     base: float,
     factor: float,
 ) -> None:
     """``costate = factor·(min(score, level) − base)·state``."""
-    size = (state.shape[1] - PADDING) // 2
+    pitch, count = state.shape[1], len(scores)
+    size = (pitch - PADDING) >> 1
     for block in range(start, stop):
-        for first in range(0, size, 8):
-            at = block * state.shape[1] + 2 * first
-            _weigh_step(costate, state, at, scores, block * size + first, level, base, factor)
+        at, first = block * pitch, block * size
+        if mirrored:
+            _weigh_mirrored(state, at, size, costate, factor, scores, first, count, level, base)
+        else:
+            _weigh_plain(state, at, size, costate, factor, scores, first, count, level, base)
 
 
-@unrolled
-def _weigh_step(
-    costate: Memory,
-    state: Memory,
-    at: Index,
-    scores: Memory,
-    first: Index,
-    level: Lanes,
-    base: Lanes,
-    factor: Lanes,
-) -> None:
-    weight = (scores[first].at_most(level) - base) * factor
-    costate[at], costate[at + 8] = state[at] * weight, state[at + 8] * weight
+def _steps(mirrored: bool) -> tuple[Any, Any]:
+    def weights(
+        done: Index, scores: Memory, first: Index, count: Index, level: Lanes, base: Lanes
+    ) -> Lanes:
+        own = scores[first + done].at_most(level) - base
+        if not mirrored:
+            return own
+        image = scores[count - WIDTH - first - done].swapped(WIDTH - 1)
+        return own + (image.at_most(level) - base)
+
+    @vectorised
+    def total(stack: Memory, at: Index, size: Index, sums: Memory, row: Index, *table: Any) -> None:
+        for done in size.in_steps(STEP):
+            places = [done + k for k in range(0, STEP, WIDTH)]
+            terms = [weights(k, *table) * probability(stack + (at + k * 2)) for k in places]
+            sums[row * WIDTH] += (terms[0] + terms[1]) + (terms[2] + terms[3])
+
+    @vectorised
+    def weigh(
+        state: Memory, at: Index, size: Index, costate: Memory, factor: Lanes, *table: Any
+    ) -> None:
+        for done in size.in_steps(WIDTH):
+            weight = weights(done, *table) * factor
+            for place in (at + done * 2, at + done * 2 + WIDTH):
+                costate[place] = state[place] * weight
+
+    return total, weigh
 
 
-@kernel()
-def _quantile(state: Floats, scores: Floats, low: float, high: float, share: float) -> float:
-    """Narrow the range of scores down, one histogram at a time, until it holds a single one."""
-    size = (state.shape[1] - PADDING) // 2
-    buckets = np.empty((_BUCKETS, 3))  # probability, least score, greatest score
-    while low < high:
-        for k in range(_BUCKETS):
-            buckets[k, 0], buckets[k, 1], buckets[k, 2] = 0.0, np.inf, -np.inf
-        density = (_BUCKETS - 1) / max(high - low, 1e-300)
-        for block in range(len(state)):
-            for offset in range(size):
-                score = scores[block * size + offset]
-                if (low <= score) & (score <= high):
-                    k, at = int((score - low) * density), real_place(offset)
-                    buckets[k, 0] += state[block, at] ** 2 + state[block, at + 8] ** 2
-                    buckets[k, 1] = min(buckets[k, 1], score)
-                    buckets[k, 2] = max(buckets[k, 2], score)
-        if buckets[0, 2] == high:  # the scores are too close to tell apart
-            break
-        k = 0
-        while buckets[k, 0] < share and buckets[k, 2] < high:
-            share -= buckets[k, 0]
-            k += 1
-        low, high = buckets[k, 1], buckets[k, 2]
-    return high
+(_sum_plain, _weigh_plain), (_sum_mirrored, _weigh_mirrored) = _steps(False), _steps(True)

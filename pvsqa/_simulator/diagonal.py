@@ -1,66 +1,79 @@
-"""A quadratic function's value on every basis state, in a sixty-fourth of the space."""
+"""A quadratic function's value on every basis state, in a small share of the space."""
 
-from typing import NamedTuple
+import functools
+import itertools
 
 import numpy as np
-from scipy import sparse
 
-from pvsqa._arrays import Floats
+from pvsqa._arrays import Floats, bits_of_states
 from pvsqa._ising import Ising
-from pvsqa._simulator.layout import BLOCK_QUBITS, aligned, stored_qubits
+from pvsqa._simulator.layout import BLOCK_QUBITS, FEWEST_QUBITS, STEP
 
-LOW_QUBITS = 7
+_MOST_INNER_QUBITS = 13  # the inner table's phases share the L2 cache with a block
 
 
-class Diagonal(NamedTuple):
-    """A state's number is split into (block, middle, low) bits. No term involves all three, so
+class Diagonal:
+    """``linear·v + vᵀ·upper·v``, where ``v[i]`` is 1 if bit i is set and ``off`` otherwise.
 
-    ``value = inside[middle, low] + by_low[block, low] + by_middle[block, middle]``.
+    A state's number is split into (high, middle, low) bits. No term involves all three, so
+
+    ``value = inner[middle, low] + by_low[high, low] + by_middle[high, middle]``.
+
+    Attributes:
+        values: the three tables, one after another.
+        split: where the middle and the high bits begin, and where the second and third tables do.
     """
 
-    inside: Floats
-    by_low: Floats
-    by_middle: Floats
+    def __init__(self, linear: Floats, upper: Floats, off: float) -> None:
+        size, qubits = len(linear), max(len(linear), FEWEST_QUBITS)
+        terms = np.zeros((qubits, qubits))
+        terms[:size, :size] = upper
+        fields = np.concatenate([linear, np.zeros(qubits - size)])
+        low, middle = _split(qubits)
+        parts = slice(low), slice(low, low + middle), slice(low + middle, qubits)
+        lows, middles, highs = settings = [bit_table(len(fields[part]), off) for part in parts]
+        alone = [
+            ((bits @ terms[part, part] + fields[part]) * bits).sum(axis=1)
+            for bits, part in zip(settings, parts, strict=True)
+        ]
+        inner = middles @ (lows @ terms[parts[0], parts[1]]).T + alone[0] + alone[1][:, None]
+        by_low = highs @ (lows @ terms[parts[0], parts[2]]).T
+        by_middle = highs @ (middles @ terms[parts[1], parts[2]]).T + alone[2][:, None]
+        spare = np.zeros(-by_middle.size % STEP)
+        self.values = np.concatenate([inner, by_low, by_middle, spare], axis=None)
+        self.split = low, low + middle, inner.size, inner.size + by_low.size
 
     def block(self, block: int) -> Floats:
         """The values on one block of states."""
-        return (self.inside + self.by_low[block] + self.by_middle[block, :, None]).ravel()
+        low, inner, by_low, by_middle = self.split
+        count = min((1 << BLOCK_QUBITS) >> inner, (by_middle - by_low) >> low)  # of high settings
+        lows, middles = count << low, count << (inner - low)
+        own_lows = self.values[by_low + block * lows :][:lows].reshape(count, 1, -1)
+        values = self.values[:by_low].reshape(-1, 1 << low) + own_lows
+        values += self.values[by_middle + block * middles :][:middles].reshape(count, -1, 1)
+        return values.ravel()
 
 
-def ising_diagonal(ising: Ising) -> Diagonal:
-    """H, without its scale and offset."""
-    return quadratic_diagonal(ising.fields, ising.couplings, off=-1.0)
+def ising_diagonal(ising: Ising, *, mirrored: bool = False) -> Diagonal:
+    """H, without its scale and offset. If ``mirrored``, only where the last spin is −1."""
+    upper = ising.couplings.toarray()
+    if mirrored:
+        return Diagonal(-upper[:-1, -1], upper[:-1, :-1], -1.0)
+    return Diagonal(ising.fields, upper, -1.0)
 
 
-def quadratic_diagonal(linear: Floats, upper: sparse.csr_array, *, off: float) -> Diagonal:
-    """``linear·v + vᵀ·upper·v``, where ``v[i]`` is 1 if bit i is set and ``off`` otherwise."""
-    size, qubits = len(linear), stored_qubits(len(linear))
-    fields, couplings = np.zeros(qubits), np.zeros((qubits, qubits))
-    fields[:size], couplings[:size, :size] = linear, upper.toarray()
-    low, high = min(qubits, LOW_QUBITS), min(qubits, BLOCK_QUBITS)
-
-    inside = aligned(1 << (high - low), 1 << low)
-    inside.reshape(-1)[:] = _quadratic_table(fields[:high], couplings[:high, :high], off)
-    pulls = linear_table(couplings[:high, high:], off).T  # of each block on the qubits inside it
-    by_low = aligned(len(pulls), 1 << low)
-    by_low[:] = linear_table(pulls[:, :low], off)
-    by_middle = linear_table(pulls[:, low:], off)
-    by_middle += _quadratic_table(fields[high:], couplings[high:, high:], off)[:, None]
-    return Diagonal(inside, by_low, by_middle)
+@functools.lru_cache(maxsize=16)
+def bit_table(count: int, off: float = 0.0) -> Floats:
+    """A row for each setting of ``count`` bits."""
+    return np.where(bits_of_states(np.arange(1 << count), count), 1.0, off)
 
 
-def linear_table(coefficients: Floats, off: float = 0.0) -> Floats:
-    """``coefficients·v`` for every setting of the bits: shape ``(rows, k)`` to ``(rows, 2^k)``."""
-    table = np.zeros((len(coefficients), 1))
-    for column in coefficients.T[:, :, None]:
-        table = np.concatenate([table + off * column, table + column], axis=1)
-    return table
-
-
-def _quadratic_table(linear: Floats, upper: Floats, off: float) -> Floats:
-    table, fields = np.zeros(1), linear[:, None]  # fields: on the variables still to come
-    for variable in range(len(linear)):
-        table = np.concatenate([table + off * fields[0], table + fields[0]])
-        pull = upper[variable, variable + 1 :, None]
-        fields = np.concatenate([fields[1:] + off * pull, fields[1:] + pull], axis=1)
-    return table
+@functools.cache
+def _split(qubits: int) -> tuple[int, int]:
+    """The numbers of low and middle bits that make the tables smallest."""
+    most = min(qubits, _MOST_INNER_QUBITS)
+    ends = itertools.combinations_with_replacement(range(FEWEST_QUBITS, most + 1), 2)
+    return min(
+        ((low, inner - low) for low, inner in ends),
+        key=lambda split: 2 ** sum(split) + sum(2 ** (qubits - bits) for bits in split),
+    )

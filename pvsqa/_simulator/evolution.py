@@ -1,110 +1,117 @@
-"""Layers applied to the uniform superposition, and undone again for the gradient.
+"""Layers applied to a stack of states, and undone again for the gradient.
 
 ``angles`` has a row ``(γ, β)`` for each layer ``exp(iβΣX)·exp(−iγH)``.
 """
 
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
-from pvsqa._arrays import Floats
-from pvsqa._jit import int64, kernel
+from pvsqa import _clock
+from pvsqa._arrays import Floats, Indices
 from pvsqa._simulator.diagonal import Diagonal
-from pvsqa._simulator.layout import BLOCK_QUBITS
-from pvsqa._simulator.sweeps import (
-    RUNS_PER_BLOCK,
-    sweep_across,
-    sweep_blocks,
-    undo_across,
-    undo_blocks,
-)
-from pvsqa._threads import run_in_ranges
+from pvsqa._simulator.layout import SLICE, STEP, Layout, aligned, in_slices
+from pvsqa._simulator.route import Sweep, route
+from pvsqa._simulator.slopes import TALLY
+from pvsqa._simulator.sweeps import apply_layers, tally_slopes
 
-SMALL_QUBITS = 17  # up to here a sweep is over before another thread would have woken
-GRAIN = 8  # the fewest blocks that are worth a thread
-_QUBITS_PER_SWEEP = 6  # across blocks; more would push a piece out of the L2 cache
+_UNIFORM = -1  # in place of a slot
 
 
-def evolve(
-    state: Floats, qubits: int, diagonal: Diagonal, angles: Floats, start: int | None = None
-) -> None:
-    """Overwrite ``state`` with the outcome of the layers, of which there is at least one."""
-    if start is not None:
-        block, entry = divmod(start, 1 << BLOCK_QUBITS)
-        state[:] = 0.0
-        state[block, 2 * entry - (entry & 7)] = 1.0
-    elif qubits <= SMALL_QUBITS:
-        evolve_small(state, qubits, *diagonal, angles)
-        return
-    for layer, (gamma, beta) in enumerate(angles.tolist()):
-        arguments = (state, qubits, *diagonal, gamma, beta, layer == 0 and start is None)
-        run_in_ranges(sweep_blocks, len(state), *arguments, grain=GRAIN)
-        for first, count, pieces in _sweeps_across(qubits):
-            run_in_ranges(sweep_across, pieces, state, first, count, beta, grain=_grain(count))
+class Evolution:
+    """The layers of one diagonal. Threads may share it."""
+
+    def __init__(self, layout: Layout, diagonal: Diagonal) -> None:
+        self._layout, self._energies, self._route = layout, diagonal.values, route(layout)
+        self._shape = (layout.qubits, layout.slot_size, *diagonal.split)
+        # The phase applies the mixer's cosine once for each spin, which must not underflow.
+        self._steepest = min(1e3, _most_shrinkage(layout.dtype) ** (1 / layout.spins))
+
+    def evolve(self, stack: Floats, batch: Sequence[Floats], start: int | None = None) -> None:
+        """Fill slot k with the outcome of ``batch[k]``, which has at least one layer.
+
+        Each begins in the basis state ``start``, or else in the uniform superposition.
+        """
+        counts = np.array([len(angles) for angles in batch])
+        targets = np.arange(len(batch)).repeat(counts)
+        sources = targets.copy()
+        if start is None:
+            sources[counts.cumsum() - counts] = _UNIFORM
+        else:
+            self._fill(stack[: len(batch) * self._layout.blocks], start)
+        self._apply(stack, self._layers(np.concatenate(batch), sources, targets))
+
+    def gradient(self, stack: Floats, costack: Floats, angles: Floats) -> Floats:
+        """dE/dangles, from the final state and ``½·dE/dstate`` in slot 0. Both are used up.
+
+        Both go backwards from the middle of one layer to the middle of the one before, which is
+        itself a layer. Each slot takes one of these moments, and then all are measured.
+        """
+        backwards, slots = -angles[::-1], self._layout.slots
+        backwards[:, 0] = np.concatenate([[0.0], backwards[:-1, 0]])
+        slopes, latest = np.zeros(angles.shape), 0
+        for first in range(0, len(angles), slots):
+            part = backwards[first : first + slots]
+            targets = np.arange(len(part))
+            layers = self._layers(part, np.concatenate([[latest], targets[:-1]]), targets)
+            self._apply(stack, layers)
+            self._apply(costack, layers)
+            for sweep in self._route:
+                tallies = np.zeros((len(part), len(sweep.origins), 2, TALLY // 2))
+                self._follow(tally_slopes, sweep, stack, costack, tallies)
+                slopes[first : first + slots] += tallies.sum(axis=(1, 3))
+            latest = slots - 1
+        return 2 * slopes[::-1, ::-1]
+
+    def _layers(self, angles: Floats, sources: Indices, targets: Indices) -> Floats:
+        """The rows that `apply_layers` takes. A mixer near a right angle becomes two halves."""
+        layers = np.empty((len(angles), 5))
+        layers[:, :2], layers[:, 3], layers[:, 4] = angles, sources, targets
+        steep = np.abs(np.tan(angles[:, 1])) > self._steepest
+        if steep.any():
+            layers[steep, 1] /= 2
+            layers = layers.repeat(1 + steep, axis=0)
+            added = (1 + steep).cumsum()[steep] - 1
+            layers[added, 0], layers[added, 3] = 0.0, layers[added, 4]
+        layers[:, 0] /= -2 * np.pi
+        # Scaling for the tangent as it is rounded keeps the norm from drifting.
+        layers[:, 1] = np.tan(layers[:, 1]).astype(self._layout.dtype)
+        growth = (1 + layers[:, 1] ** 2) * (1 + (layers[:, 3] == _UNIFORM))
+        layers[:, 2] = growth ** (-self._layout.spins / 2)
+        return layers
+
+    def _apply(self, stack: Floats, layers: Floats) -> None:
+        phases, uniform = aligned(2 * len(self._energies), stack.dtype), _uniform(stack.dtype)
+        together = SLICE >> self._layout.qubits if len(self._route) == 1 else 1
+        for first in range(0, len(layers), together):
+            part = layers[first : first + together]
+            for sweep in self._route:
+                self._follow(apply_layers, sweep, stack, phases, uniform, part)
+
+    def _follow(self, function: Callable[..., None], sweep: Sweep, *arguments: Any) -> None:
+        pieces, arguments = len(sweep.origins), (*sweep, self._shape, self._energies, *arguments)
+        if pieces == 1:
+            _clock.check()
+            function(0, 1, *arguments)
+        else:
+            in_slices(function, pieces, (1 << self._layout.qubits) // pieces, *arguments)
+
+    def _fill(self, stack: Floats, state: int) -> None:
+        size = self._layout.block_size
+        in_slices(lambda start, stop: stack[start:stop].fill(0), len(stack), size)
+        block, entry = divmod(state, size)
+        stack[block :: self._layout.blocks, 2 * entry - entry % 8] = 1
 
 
-def angle_gradient(
-    state: Floats, costate: Floats, qubits: int, diagonal: Diagonal, angles: Floats
-) -> Floats:
-    """dE/dangles, from the final state and ``costate = ½·dE/dstate``. Both are used up."""
-    tallies = np.zeros((len(angles), 16))
-    if qubits <= SMALL_QUBITS:
-        _undo_small(state, costate, qubits, *diagonal, angles, tallies)
-    else:
-        for tally, (gamma, beta) in zip(tallies[::-1], angles[::-1].tolist(), strict=True):
-            # Each piece has a tally of its own, so the sum is the same for any number of threads.
-            for first, count, pieces in _sweeps_across(qubits):
-                shares = np.zeros((pieces, 16))
-                across = (state, costate, first, count, beta, shares)
-                run_in_ranges(undo_across, pieces, *across, grain=_grain(count))
-                tally += shares.sum(axis=0)
-            shares = np.zeros((len(state), 16))
-            within = (state, costate, qubits, *diagonal, gamma, beta, shares)
-            run_in_ranges(undo_blocks, len(state), *within, grain=GRAIN)
-            tally += shares.sum(axis=0)
-    return 2 * tallies.reshape(-1, 2, 8).sum(axis=2)[:, ::-1]
+def _most_shrinkage(dtype: np.dtype) -> float:
+    return 1e24 if dtype == np.float32 else 1e200
 
 
-def _sweeps_across(qubits: int) -> list[tuple[int, int, int]]:
-    """The first qubit, the number of qubits and the number of pieces of each sweep."""
-    across = qubits - BLOCK_QUBITS
-    firsts = range(0, across, _QUBITS_PER_SWEEP)
-    counts = [min(_QUBITS_PER_SWEEP, across - first) for first in firsts]
-    return [(k, c, RUNS_PER_BLOCK << (across - c)) for k, c in zip(firsts, counts, strict=True)]
-
-
-def _grain(count: int) -> int:
-    return GRAIN * RUNS_PER_BLOCK >> count
-
-
-@kernel()
-def evolve_small(
-    state: Floats, qubits: int, inside: Floats, by_low: Floats, by_middle: Floats, angles: Floats
-) -> None:
-    """`evolve` on one thread, without a return to Python."""
-    zero, across = int64(0), qubits - BLOCK_QUBITS  # a literal 0 would compile a second copy
-    for layer in range(len(angles)):
-        gamma, beta = angles[layer, 0], angles[layer, 1]
-        fresh = layer == 0
-        sweep_blocks(zero, len(state), state, qubits, inside, by_low, by_middle, gamma, beta, fresh)
-        if across > 0:
-            sweep_across(zero, int64(RUNS_PER_BLOCK), state, zero, across, beta)
-
-
-@kernel()
-def _undo_small(
-    state: Floats,
-    costate: Floats,
-    qubits: int,
-    inside: Floats,
-    by_low: Floats,
-    by_middle: Floats,
-    angles: Floats,
-    tallies: Floats,
-) -> None:
-    zero, across = int64(0), qubits - BLOCK_QUBITS
-    for layer in range(len(angles) - 1, -1, -1):
-        gamma, beta, tally = angles[layer, 0], angles[layer, 1], tallies[layer : layer + 1]
-        if across > 0:
-            undo_across(zero, int64(RUNS_PER_BLOCK), state, costate, zero, across, beta, tally)
-        undo_blocks(
-            zero, len(state), state, costate, qubits, inside, by_low, by_middle, gamma, beta, tally
-        )
+@functools.cache
+def _uniform(dtype: np.dtype) -> Floats:
+    """The steps of the uniform superposition that `phase_and_rotate` reads, unnormalised."""
+    ones = np.arange(4)[:, None] + np.bitwise_count(range(STEP))
+    groups = np.array([1, -1j, -1, 1j])[ones % 4].reshape(-1, 8)
+    return np.stack([groups.real, groups.imag], axis=1).astype(dtype).ravel()

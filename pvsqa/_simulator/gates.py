@@ -1,224 +1,121 @@
-"""The innermost steps of a layer, on a few vectors that stay in registers.
+"""The steps of a layer, each a loop over a few vectors that stay in registers.
 
 The mixer turns each qubit's pair ``(a, b)`` into ``cos β·(a − t·b, b + t·a)``, with ``t = tan β``.
-The steps leave the cosines out, and the cost phase applies them all at once.
-
-An ``undo`` step takes the state and its adjoint, the costate, one step back. On the way it adds
-half of dE/dβ to the first eight entries of ``tally`` and half of dE/dγ to the next eight.
+The steps leave the cosines out, and the cost phase applies them all at once, as ``scale``.
 """
 
-import functools
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
+from pvsqa._simulator.lanes import WIDTH, Index, Lanes, Memory, vectorised
+from pvsqa._simulator.layout import STEP
+from pvsqa._simulator.phases import product, table_entries
 
-from pvsqa._simulator.lanes import WIDTH, Index, Lanes, Memory, unrolled
-
-Parts = list[list[Lanes]]  # the real parts of four groups, and their imaginary parts
-_LANE_BITS = (1, 2, 4)
-_GROUPS = 4  # in the step on the five lowest qubits
-_TERMS = 8  # of each polynomial, for an error near 1e-15
+LANE_BITS = (1, 2, 4)
+GROUPS = range(0, 2 * STEP, 2 * WIDTH)  # where each begins, in a step on the five lowest qubits
+_PARITIES = [(-1.0) ** lane.bit_count() for lane in range(WIDTH)]
 
 
 def _rotation(qubits: int) -> Any:
-    @unrolled
-    def rotate(state: Memory, at: Index, stride: Index, tangent: Lanes) -> None:
-        places = [at + stride * k for k in range(1 << qubits)]
-        _store(state, places, _rotated([state[place] for place in places], tangent))
+    @vectorised
+    def rotate(states: Memory, at: Index, run: Index, stride: Index, tangent: Lanes) -> None:
+        for done in run.in_steps(states.register):
+            here, places = states + (at + done), [stride * k for k in range(1 << qubits)]
+            rows = _rotated([here.load(place, states.register) for place in places], tangent)
+            for place, row in zip(places, rows, strict=True):
+                here[place] = row
 
     return rotate
 
 
-def _undoing(qubits: int) -> Any:
-    @unrolled
-    def undo(
-        state: Memory,
-        costate: Memory,
-        at: Index,
-        stride: Index,
-        tangent: Lanes,
-        tally: Memory,
-        weight: Lanes,
-    ) -> None:
-        places = [at + stride * k for k in range(1 << qubits)]
-        rows, corows = [state[place] for place in places], [costate[place] for place in places]
-        tally[0] = _dot(corows, _generated(rows)).times_plus(weight, tally[0])
-        _store(state, places, _rotated(rows, -tangent))
-        _store(costate, places, _rotated(corows, -tangent))
-
-    return undo
-
-
-# The mixer on one, two or three qubits, whose vectors lie ``stride`` doubles apart.
+# The mixer on one, two or three qubits, whose runs lie ``stride`` numbers apart.
 rotate_one, rotate_two, rotate_three = map(_rotation, (1, 2, 3))
-undo_one, undo_two, undo_three = map(_undoing, (1, 2, 3))
 
 
-@unrolled
-def store_phases(table: Memory, energies: Memory, first: Index, turns: Lanes) -> None:
-    """``exp(2πi·turns·energy)`` for four groups from the ``first``, laid out as in a state."""
-    angles = [energies[first + k] * turns for k in range(0, _GROUPS * WIDTH, WIDTH)]
-    _store_parts(table, first * 2, _phases(angles))
-
-
-@unrolled
+@vectorised
 def phase_and_rotate(
-    state: Memory,
+    states: Memory,
     at: Index,
-    shared: Memory,
-    shared_at: Index,
-    by_low: Memory,
-    low_at: Index,
-    cosine: Lanes,
-    sine: Lanes,
+    run: Index,
+    position: Index,
+    source: Index,
+    uniform: Memory,
+    phases: Memory,
+    scale: Lanes,
+    tangent: Lanes,
+    *split: Index,
+) -> None:
+    """The cost phase and the mixer on qubits 0 to 4, applied to the run at ``source``.
+
+    A negative ``source`` means the uniform superposition. Row k of ``uniform`` is a step of that,
+    where the higher bits have k ones, modulo 4.
+    """
+    for done in run.in_steps(2 * STEP):
+        state = (position + done) >> 1
+        fresh = uniform + (state.ones() & 3) * (2 * STEP)
+        before = (source >> 63).choose(fresh, states + (source + done))
+        inner, by_low, by_middle = table_entries(state, split)
+        common = phases + (by_middle * 2 - (by_middle & 7))
+        factor = common.load(0, 1) * scale, common.load(WIDTH, 1) * scale
+        tables, groups = (phases + inner * 2, phases + by_low * 2, before), []
+        for k in GROUPS:
+            first, second, amplitudes = ((table[k], table[k + WIDTH]) for table in tables)
+            groups.append(product(product(first, second), product(amplitudes, factor)))
+        for part, rows in zip((0, WIDTH), zip(*groups, strict=True), strict=True):
+            for k, row in zip(GROUPS, _rotated(list(rows), tangent), strict=True):
+                for bit in LANE_BITS:
+                    row = row.swapped(bit).times_plus(tangent.spread() * lane_signs(bit), row)
+                states[at + done + (k + part)] = row
+
+
+@vectorised
+def rotate_mirror(
+    states: Memory,
+    at: Index,
+    run: Index,
+    position: Index,
+    image: Index,
+    qubits: Index,
     tangent: Lanes,
 ) -> None:
-    """The cost phase, from its three factors, and the mixer on qubits 0 to 4, for four groups."""
-    phases = _phase_product(shared, shared_at, by_low, low_at, cosine, sine)
-    parts = _multiplied(_load_parts(state, at), phases)
-    _store_parts(state, at, [_rotated_lanes(_rotated(part, tangent), tangent) for part in parts])
+    """The mixer on the spin that a mirrored state leaves out."""
+    for own, other, factor in mirror_pairs(at, run, position, image, qubits, tangent):
+        first, second = states[own], states[other].swapped(WIDTH - 1)
+        states[own] = second.times_plus(factor, first)
+        states[other] = first.times_plus(-factor, second).swapped(WIDTH - 1)
 
 
-@unrolled
-def undo_rotate_and_phase(
-    state: Memory,
-    costate: Memory,
-    at: Index,
-    shared: Memory,
-    shared_at: Index,
-    by_low: Memory,
-    low_at: Index,
-    cosine: Lanes,
-    sine: Lanes,
-    shared_energies: Memory,
-    low_energies: Memory,
-    middle_energy: Lanes,
-    tangent: Lanes,
-    tally: Memory,
-    weight: Lanes,
-) -> None:
-    """The inverse of `phase_and_rotate`, given the factors of the inverse phase."""
-    phases = _phase_product(shared, shared_at, by_low, low_at, cosine, sine)
-    energies = [
-        shared_energies[shared_at + k] + low_energies[low_at + k] + middle_energy
-        for k in range(0, _GROUPS * WIDTH, WIDTH)
-    ]
-    parts, coparts = _load_parts(state, at), _load_parts(costate, at)
-    for part, copart in zip(parts, coparts, strict=True):
-        generated = _generated(part)
-        for bit in _LANE_BITS:
-            generated = [
-                row.swapped(bit).times_plus(_signs(bit), total)
-                for row, total in zip(part, generated, strict=True)
-            ]
-        tally[0] = _dot(copart, generated).times_plus(weight, tally[0])
+def mirror_pairs(
+    at: Index, run: Index, position: Index, image: Index, qubits: Index, size: Lanes
+) -> Iterator[tuple[Index, Index, Lanes]]:
+    """The places that the missing spin connects, the second in reverse, and ``±size`` by lane.
 
-    def undone(memory: Memory, loaded: Parts) -> Parts:
-        turned = [_rotated_lanes(_rotated(part, -tangent), -tangent) for part in loaded]
-        result = _multiplied(turned, phases)
-        _store_parts(memory, at, result)
-        return result
+    Flipping that spin is flipping all the others, which takes ``φ(~x)`` to x with a factor of
+    ``i^(qubits + 1)·(−1)^popcount(x)``. The group at ``at`` has its mirror image at ``image``.
+    """
+    crossed, factor = (qubits + 1) & 1, size.spread() * _PARITIES
+    for done in run.in_steps(2 * WIDTH):
+        flips = (position + done).ones() + ((qubits + 1) >> 1)
+        for part, sign in ((0, flips + crossed), (WIDTH, flips)):
+            other = image - done + (crossed * WIDTH ^ part)
+            yield at + done + part, other, (sign & 1).choose(-factor, factor)
 
-    (real, imaginary), (coreal, coimaginary) = undone(state, parts), undone(costate, coparts)
-    crossed = [
-        coreal[k].times_plus(imaginary[k], -coimaginary[k] * real[k]) for k in range(_GROUPS)
-    ]
-    tally[WIDTH] = tally[WIDTH] + _dot(crossed, energies)
+
+def row_bits(rows: list[Lanes]) -> list[int]:
+    """The bit of each qubit that numbers the rows."""
+    return [1 << qubit for qubit in range(len(rows).bit_length() - 1)]
+
+
+def lane_signs(bit: int) -> list[float]:
+    """The sign with which each lane takes from the lane that differs in ``bit``."""
+    return [1.0 if lane & bit else -1.0 for lane in range(WIDTH)]
 
 
 def _rotated(rows: list[Lanes], tangent: Lanes) -> list[Lanes]:
     """The mixer on each qubit that numbers the rows."""
-    for bit in _bits(rows):
+    for bit in row_bits(rows):
         rows = [
-            rows[k ^ bit].times_plus(tangent if k & bit else -tangent, row)
+            (rows[k ^ bit] if k & bit else -rows[k ^ bit]).times_plus(tangent, row)
             for k, row in enumerate(rows)
         ]
     return rows
-
-
-def _rotated_lanes(rows: list[Lanes], tangent: Lanes) -> list[Lanes]:
-    """The mixer on the three qubits that number the lanes."""
-    for bit in _LANE_BITS:
-        rows = [row.swapped(bit).times_plus(tangent * _signs(bit), row) for row in rows]
-    return rows
-
-
-def _generated(rows: list[Lanes]) -> list[Lanes]:
-    """The derivative of `_rotated` at a tangent of zero."""
-    terms = [
-        [rows[k ^ bit] if k & bit else -rows[k ^ bit] for bit in _bits(rows)]
-        for k in range(len(rows))
-    ]
-    return [functools.reduce(Lanes.__add__, row) for row in terms]
-
-
-def _bits(rows: list[Lanes]) -> list[int]:
-    return [1 << qubit for qubit in range(len(rows).bit_length() - 1)]
-
-
-def _signs(bit: int) -> list[float]:
-    return [1.0 if lane & bit else -1.0 for lane in range(WIDTH)]
-
-
-def _dot(left: list[Lanes], right: list[Lanes]) -> Lanes:
-    total = left[0] * right[0]
-    for first, second in zip(left[1:], right[1:], strict=True):
-        total = first.times_plus(second, total)
-    return total
-
-
-def _phase_product(
-    shared: Memory, shared_at: Index, by_low: Memory, low_at: Index, cosine: Lanes, sine: Lanes
-) -> Parts:
-    tabled = _multiplied(_load_parts(shared, shared_at * 2), _load_parts(by_low, low_at * 2))
-    return _multiplied(tabled, [[cosine] * _GROUPS, [sine] * _GROUPS])
-
-
-def _phases(turns: list[Lanes]) -> Parts:
-    """``exp(2πi·turns)``. Folding to within a quarter turn needs no branch."""
-    rests = [turn - turn.rounded() for turn in turns]
-    folded = [-abs(rest) + 0.25 for rest in rests]
-    squares = [angle * angle for angle in folded]
-    sines = _polynomial(lambda square: 2 * np.pi * np.sinc(2 * np.sqrt(square)), squares)
-    cosines = _polynomial(lambda square: np.cos(2 * np.pi * np.sqrt(square)), squares)
-    return [
-        [sine * angle for sine, angle in zip(sines, folded, strict=True)],
-        [cosine.with_sign_of(rest) for cosine, rest in zip(cosines, rests, strict=True)],
-    ]
-
-
-def _polynomial(function: Callable[..., Any], points: list[Lanes]) -> list[Lanes]:
-    """``function`` between 0 and 1/16, by Horner's rule on all points abreast."""
-    fit = np.polynomial.Chebyshev.interpolate(function, _TERMS - 1, domain=[0, 1 / 16])
-    highest, second, *others = fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
-    values = [point.times_plus(highest, second) for point in points]
-    for term in others:
-        values = [value.times_plus(at, term) for value, at in zip(values, points, strict=True)]
-    return values
-
-
-def _multiplied(left: Parts, right: Parts) -> Parts:
-    groups = list(zip(*left, *right, strict=True))
-    return [
-        [real.times_plus(cosine, -imaginary * sine) for real, imaginary, cosine, sine in groups],
-        [real.times_plus(sine, imaginary * cosine) for real, imaginary, cosine, sine in groups],
-    ]
-
-
-def _part_places(at: Index) -> list[list[Index]]:
-    return [[at + WIDTH * (2 * group + part) for group in range(_GROUPS)] for part in (0, 1)]
-
-
-def _load_parts(memory: Memory, at: Index) -> Parts:
-    return [[memory[place] for place in places] for places in _part_places(at)]
-
-
-def _store_parts(memory: Memory, at: Index, parts: Parts) -> None:
-    for places, part in zip(_part_places(at), parts, strict=True):
-        _store(memory, places, part)
-
-
-def _store(memory: Memory, places: list[Index], rows: list[Lanes]) -> None:
-    for place, row in zip(places, rows, strict=True):
-        memory[place] = row

@@ -1,37 +1,43 @@
 """Explicit SIMD for Numba kernels.
 
-Numba's auto-vectoriser gives up on in-place butterflies, so the innermost steps are written on
-`Lanes` of eight doubles. LLVM maps those onto whatever vectors the processor has.
+Numba's auto-vectoriser gives up on in-place butterflies, so the innermost loops are written on
+`Lanes`. LLVM maps those onto whatever vectors the processor has. They also compile far sooner
+than the same loops in Python, because Numba has nothing to infer.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
+_INTEGER = ir.IntType(64)
+
+
+def _operator(name: str) -> Callable[[Any, Any], Any]:
+    def apply(self: Any, other: Any) -> Any:
+        result = getattr(self._builder, name)(self.value, self._matched(other))
+        return type(self)(self._builder, result)
+
+    return apply
 
 
 class Lanes:
-    """Eight doubles. An operand may also be a number, or a list of one number for each lane."""
+    """A vector of floats. An operand takes the left side's precision.
+
+    It may also be a number, a single lane, or a list of one number for each lane.
+    """
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self._builder, self.value = builder, value
 
-    def __add__(self, other: "Operand") -> "Lanes":
-        return Lanes(self._builder, self._builder.fadd(self.value, _vector(other)))
-
-    def __sub__(self, other: "Operand") -> "Lanes":
-        return Lanes(self._builder, self._builder.fsub(self.value, _vector(other)))
-
-    def __mul__(self, other: "Operand") -> "Lanes":
-        return Lanes(self._builder, self._builder.fmul(self.value, _vector(other)))
+    __add__, __sub__, __mul__ = _operator("fadd"), _operator("fsub"), _operator("fmul")
 
     def __neg__(self) -> "Lanes":
-        return self * -1.0
+        return Lanes(self._builder, self._builder.fneg(self.value))
 
     def __abs__(self) -> "Lanes":
         return self._call("fabs")
@@ -48,21 +54,45 @@ class Lanes:
         """These magnitudes with the signs of ``other``."""
         return self._call("copysign", other)
 
-    def at_most(self, limit: "Lanes") -> "Lanes":
+    def at_most(self, limit: "Operand") -> "Lanes":
         """The smaller of the two, lane by lane."""
-        below = self._builder.fcmp_ordered("<", self.value, limit.value)
-        return Lanes(self._builder, self._builder.select(below, self.value, limit.value))
+        other = self._matched(limit)
+        below = self._builder.fcmp_ordered("<", self.value, other)
+        return Lanes(self._builder, self._builder.select(below, self.value, other))
 
-    def swapped(self, bit: int) -> "Lanes":
-        """Lane ``k`` takes the value of lane ``k ^ bit``."""
-        return _shuffled(self._builder, self.value, [lane ^ bit for lane in range(WIDTH)])
+    def swapped(self, bits: int) -> "Lanes":
+        """Lane ``k`` takes the value of lane ``k ^ bits``."""
+        return self._shuffled([lane ^ bits for lane in range(self.value.type.count)])
+
+    def spread(self, width: int = WIDTH) -> "Lanes":
+        """The first lane, ``width`` times."""
+        return self._shuffled([0] * width)
+
+    def converted(self, element: ir.Type) -> "Lanes":
+        """In the precision of a `Memory.element`."""
+        if element == self.value.type.element:
+            return self
+        convert = self._builder.fpext if element == ir.DoubleType() else self._builder.fptrunc
+        return Lanes(
+            self._builder, convert(self.value, ir.VectorType(element, self.value.type.count))
+        )
+
+    def _shuffled(self, sources: list[int]) -> "Lanes":
+        mask = ir.VectorType(ir.IntType(32), len(sources))(sources)
+        return Lanes(self._builder, self._builder.shuffle_vector(self.value, self.value, mask))
+
+    def _matched(self, operand: "Operand") -> ir.Value:
+        kind = self.value.type
+        if not isinstance(operand, Lanes):
+            return kind(list(operand) if isinstance(operand, Sequence) else [operand] * kind.count)
+        operand = operand.converted(kind.element)
+        return operand.value if operand.value.type == kind else operand.spread(kind.count).value
 
     def _call(self, name: str, *others: "Operand") -> "Lanes":
-        arguments = [self.value, *map(_vector, others)]
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
-        function = cgutils.get_or_insert_function(
-            self._builder.module, signature, f"llvm.{name}.v{WIDTH}f64"
-        )
+        kind, arguments = self.value.type, [self.value, *map(self._matched, others)]
+        full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+        signature = ir.FunctionType(kind, [kind] * len(arguments))
+        function = cgutils.get_or_insert_function(self._builder.module, signature, full_name)
         return Lanes(self._builder, self._builder.call(function, arguments))
 
 
@@ -75,45 +105,77 @@ class Index:
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self._builder, self.value = builder, value
 
-    def __add__(self, other: "Index | int") -> "Index":
-        return Index(self._builder, self._builder.add(self.value, _integer(other)))
+    __add__, __sub__, __mul__ = _operator("add"), _operator("sub"), _operator("mul")
+    __and__, __xor__ = _operator("and_"), _operator("xor")
+    __lshift__, __rshift__ = _operator("shl"), _operator("ashr")
 
-    def __mul__(self, other: "Index | int") -> "Index":
-        return Index(self._builder, self._builder.mul(self.value, _integer(other)))
+    def ones(self) -> "Index":
+        """How many of its bits are set."""
+        return Index(self._builder, self._builder.ctpop(self.value))
+
+    def choose(self, chosen: Any, otherwise: Any) -> Any:
+        """``chosen`` unless this is zero. Both are `Lanes`, or both are `Memory`."""
+        flag = self._builder.icmp_signed("!=", self.value, _INTEGER(0))
+        value = self._builder.select(flag, chosen.value, otherwise.value)
+        return type(chosen)(self._builder, value)
+
+    def in_steps(self, step: int) -> Iterator["Index"]:
+        """``range(0, self, step)`` as a loop in the kernel. The loop's body is traced once."""
+        with cgutils.for_range_slice(self._builder, _INTEGER(0), self.value, _INTEGER(step)) as at:
+            yield Index(self._builder, at[0])
+
+    @staticmethod
+    def _matched(operand: "Index | int") -> ir.Value:
+        return operand.value if isinstance(operand, Index) else _INTEGER(operand)
 
 
 class Memory:
-    """A contiguous float64 array, seen as flat. ``memory[k]`` is entries k to k + 7, unchecked."""
+    """A place in a contiguous array of floats, which is seen as flat. Nothing is checked.
 
-    def __init__(self, builder: ir.IRBuilder, data: ir.Value) -> None:
-        self._builder, self._data = builder, data
+    ``memory[k]`` is the eight entries from k on, and ``memory + k`` is the place of the first.
+    """
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self._builder, self.value, self.element = builder, value, value.type.pointee
+        self._bytes = 8 if self.element == ir.DoubleType() else 4
+        self.register = _REGISTER_BYTES // self._bytes  # lanes that fill one
+
+    def __add__(self, at: Index | int) -> "Memory":
+        return Memory(self._builder, self._builder.gep(self.value, [Index._matched(at)]))
 
     def __getitem__(self, at: Index | int) -> Lanes:
-        return Lanes(self._builder, self._builder.load(self._pointer(at), align=8))
+        return self.load(at, WIDTH)
+
+    def load(self, at: Index | int, width: int) -> Lanes:
+        """Another number of entries than eight."""
+        return Lanes(self._builder, self._builder.load(self._pointer(at, width), align=self._bytes))
 
     def __setitem__(self, at: Index | int, lanes: Lanes) -> None:
-        self._builder.store(lanes.value, self._pointer(at), align=8)
+        value = lanes.converted(self.element).value
+        self._builder.store(value, self._pointer(at, value.type.count), align=self._bytes)
 
-    def _pointer(self, at: Index | int) -> ir.Value:
-        entry = self._builder.gep(self._data, [_integer(at)])
-        return self._builder.bitcast(entry, _VECTOR.as_pointer())
+    def _pointer(self, at: Index | int, width: int) -> ir.Value:
+        return self._builder.bitcast(
+            (self + at).value, ir.VectorType(self.element, width).as_pointer()
+        )
 
 
-def unrolled(step: Callable[..., None]) -> Any:
-    """Make ``step`` callable from kernels, as straight-line vector code.
+def vectorised(step: Callable[..., None]) -> Any:
+    """Make ``step`` callable from kernels, as vector code.
 
-    ``step`` runs once, during compilation, so its loops and lists cost nothing later. It receives
-    each array as `Memory`, each integer as an `Index`, and each float copied to all `Lanes`.
+    ``step`` runs once, during compilation, so its lists and Python loops cost nothing later. It
+    receives each array as `Memory`, each integer as an `Index`, and each float as a single lane.
     """
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, packed: Any) -> Any:
         def wrapped(kind: Any, value: ir.Value) -> Memory | Index | Lanes:
             if isinstance(kind, types.Array):
-                return Memory(builder, context.make_array(kind)(context, builder, value).data)
-            if isinstance(kind, types.Integer):
-                return Index(builder, context.cast(builder, value, kind, types.int64))
-            first = builder.insert_element(_VECTOR(ir.Undefined), value, _integer(0))
-            return _shuffled(builder, first, [0] * WIDTH)
+                data = context.data_model_manager[kind].get(builder, value, "data")
+                return Memory(builder, data)
+            if isinstance(kind, types.Float):
+                lane = ir.VectorType(value.type, 1)(ir.Undefined)
+                return Lanes(builder, builder.insert_element(lane, value, _INTEGER(0)))
+            return Index(builder, context.cast(builder, value, kind, types.int64))
 
         step(*map(wrapped, signature.args[0], cgutils.unpack_tuple(builder, packed[0])))
         return context.get_dummy_value()
@@ -123,18 +185,3 @@ def unrolled(step: Callable[..., None]) -> Any:
 
     typed.__name__, typed.__doc__ = step.__name__, step.__doc__
     return intrinsic(typed)
-
-
-def _vector(operand: Operand) -> ir.Value:
-    if isinstance(operand, Lanes):
-        return operand.value
-    return _VECTOR(list(operand) if isinstance(operand, Sequence) else [float(operand)] * WIDTH)
-
-
-def _integer(operand: Index | int) -> ir.Value:
-    return operand.value if isinstance(operand, Index) else ir.IntType(64)(operand)
-
-
-def _shuffled(builder: ir.IRBuilder, value: ir.Value, sources: list[int]) -> Lanes:
-    mask = ir.VectorType(ir.IntType(32), WIDTH)(sources)
-    return Lanes(builder, builder.shuffle_vector(value, value, mask))

@@ -1,7 +1,6 @@
 """From a curve s(t) to the angles of alternating layers, and gradients the other way."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -16,7 +15,6 @@ from pvsqa._simulator.splitting import choose_steps
 By = Literal["length", "s"]
 LONGEST_DURATION = 1e6
 MOST_LAYERS = 2_000_000
-_LEAST_COSINE = 1e-3  # the gates divide by the mixer's cosine once for each qubit
 
 
 class Layers(NamedTuple):
@@ -41,9 +39,7 @@ def curve_angles(curve: Floats, fastest: float, *, from_uniform: bool = True) ->
             gamma = 0.0
         elif layers:  # before the first phase, a uniform state is the mixer's own ground state
             layers[-1][1] += length
-    angles = np.array(layers or [[0.0, 0.0]])  # a last phase would change no probability
-    steep = any(abs(math.cos(beta)) < _LEAST_COSINE for _, beta in layers)
-    return _without_right_angles(angles)[0] if steep else angles
+    return np.array(layers or [[0.0, 0.0]])  # a last phase would change no probability
 
 
 def differentiable_layers(curve: Floats, fastest: float, by: By | None) -> Layers:
@@ -59,11 +55,11 @@ def differentiable_layers(curve: Floats, fastest: float, by: By | None) -> Layer
             flat.append(0.0)
         flat[-1] += length
         slots.append(len(flat) - 1)
-    angles, originals = _without_right_angles(np.array(flat + [0.0] * (len(flat) % 2)))
+    angles = np.reshape(flat + [0.0] * (len(flat) % 2), (-1, 2))
 
     def curve_gradient(slopes: Floats) -> Floats:
         gradient = np.zeros(curve.shape)
-        gradient[:, 0] = slopes[originals].ravel()[slots]
+        gradient[:, 0] = slopes.ravel()[slots]
         return gradient
 
     return Layers(angles, curve_gradient)
@@ -87,26 +83,13 @@ def _with_lengths_checked(pieces: list[list[float]]) -> list[list[float]]:
     return [[0.0 if -SLACK <= length < 0 else length, *ends] for length, *ends in pieces]
 
 
-def _without_right_angles(angles: Floats) -> tuple[Floats, np.ndarray | slice]:
-    """Halve each mixer whose cosine is near zero. Also says where the original layers went."""
-    angles = angles.reshape(-1, 2)
-    steep = np.abs(np.cos(angles[:, 1])) < _LEAST_COSINE
-    if not steep.any():
-        return angles, slice(None)
-    originals = np.arange(len(angles)) + np.cumsum(steep) - steep
-    halved = np.repeat(angles, 1 + steep, axis=0)
-    halved[originals[steep], 1] /= 2
-    halved[originals[steep] + 1] *= [0.0, 0.5]
-    return halved, originals
-
-
 def _smooth_layers(curve: Floats, fastest: float) -> Layers:
     base, by_ends, transposed = _smooth_map(curve[:, 0].tobytes(), fastest)
-    angles, originals = _without_right_angles(base + by_ends @ curve[:, 1:].ravel())
+    angles = (base + by_ends @ curve[:, 1:].ravel()).reshape(-1, 2)
 
     def curve_gradient(slopes: Floats) -> Floats:
         gradient = np.zeros(curve.shape)
-        gradient[:, 1:] = (transposed @ slopes[originals].ravel()).reshape(-1, 2)
+        gradient[:, 1:] = (transposed @ slopes.ravel()).reshape(-1, 2)
         return gradient
 
     return Layers(angles, curve_gradient)

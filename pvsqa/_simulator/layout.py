@@ -1,57 +1,81 @@
-"""How a state vector lies in memory.
+"""How state vectors lie in memory.
 
 What is stored is ``φ(x) = ψ(x)·(−i)^popcount(x)``. That leaves probabilities and the cost phase
 alone, and makes the mixer a real rotation, which treats real and imaginary parts alike.
 
-A state is a float64 array with one row for each *block* of up to 2^14 amplitudes, a size that
-stays in the L2 cache. A row is a series of *groups*: the real parts of eight amplitudes, then
-their imaginary parts. Each row ends in unused padding, without which the same position in
-different blocks would compete for one cache set.
+A state has one row for each *block* of up to 2^14 amplitudes, a size that stays in the L2 cache.
+A row is a series of *groups*: the real parts of eight amplitudes, then their imaginary parts. Each
+row ends in unused padding, without which the same position in different blocks would compete for
+one cache set. A *position* counts a state's numbers without the padding.
 
-Models of fewer than five variables get idle qubits, on which no energy depends.
+Small states come in a *stack* of several *slots*, so that one call to a kernel serves many.
+
+Models of fewer than five variables get idle qubits, on which no energy depends. A *mirrored* state
+has ``ψ(x) = ψ(~x)``, and only the half whose last spin is 0 is stored.
 """
 
-from typing import Literal
+import functools
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 
+from pvsqa import _clock
 from pvsqa._arrays import Floats
-from pvsqa._jit import kernel
+from pvsqa._threads import run_in_ranges
 
 Precision = Literal["double", "single"]
 FEWEST_QUBITS = 5
 STEP = 1 << FEWEST_QUBITS  # amplitudes in a step on the lowest qubits
-CHUNK_QUBITS = 11  # a chunk of a block stays in the L1 cache
 BLOCK_QUBITS = 14
-RUN = 512  # doubles that a sweep across blocks takes from each block at a time
-PADDING = RUN + 16
+PADDING = 528
+SMALL_QUBITS = 17  # up to here a sweep is over before another thread would have woken
+SLICE = 1 << 23  # amplitudes that a kernel handles between two looks at the clock
+_GRAIN = 1 << 17  # the fewest that are worth a thread
+_STACK = 1 << 15  # amplitudes in a stack of small states
+_MOST_SLOTS = 64
 
 
-def stored_qubits(num_variables: int) -> int:
-    """Qubits in the state of a model, idle ones included."""
-    return max(num_variables, FEWEST_QUBITS)
+class Layout:
+    """The shape of one model's states. `layout_of` makes each only once."""
+
+    def __init__(self, spins: int, mirrored: bool, precision: Precision) -> None:
+        self.spins, self.mirrored, self.qubits = spins, mirrored, spins - mirrored
+        self.dtype = np.dtype(precision)
+        self.block_size = 1 << min(self.qubits, BLOCK_QUBITS)
+        self.blocks = (1 << self.qubits) // self.block_size
+        self.slots = min(max(_STACK >> self.qubits, 1), _MOST_SLOTS)
+        self.slot_size = self.blocks * (2 * self.block_size + PADDING)
+
+    def empty_stack(self) -> Floats:
+        """Room for states, with the blocks of one slot after another."""
+        rows = self.slots * self.blocks
+        return aligned(self.slots * self.slot_size, self.dtype).reshape(rows, -1)
 
 
-def aligned(rows: int, columns: int) -> Floats:
+@functools.cache
+def layout_of(
+    num_variables: int, symmetric: bool = False, precision: Precision = "double"
+) -> Layout:
+    """``symmetric`` says that flipping every spin leaves the state as it is."""
+    mirrored = symmetric and num_variables > FEWEST_QUBITS
+    return Layout(max(num_variables, FEWEST_QUBITS), mirrored, precision)
+
+
+def aligned(size: int, dtype: Any = float) -> Floats:
     """An uninitialised array that starts on a cache line."""
-    spare = np.empty(rows * columns + 8)
-    skip = -spare.ctypes.data % 64 // 8
-    return spare[skip : skip + rows * columns].reshape(rows, columns)
+    spare = np.empty(size + 16, dtype)
+    skip = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[skip : skip + size]
 
 
-def empty_state(qubits: int) -> Floats:
-    """Room for a state."""
-    inside = min(qubits, BLOCK_QUBITS)
-    return aligned(1 << (qubits - inside), (2 << inside) + PADDING)
+def in_slices(function: Callable[..., None], count: int, amplitudes: int, *arguments: Any) -> None:
+    """`run_in_ranges` on pieces of so many amplitudes each, with an eye on the clock."""
+    most = max(SLICE // amplitudes, 1)
 
+    def run(start: int, stop: int) -> None:
+        for first in range(start, stop, most):
+            _clock.check()
+            function(first, min(first + most, stop), *arguments)
 
-@kernel()
-def real_place(entry: int) -> int:
-    """Where an entry's real part lies. Its imaginary part is eight further on."""
-    return 2 * entry - (entry & 7)
-
-
-def block_probabilities(state: Floats, block: int | slice) -> Floats:
-    """The squared magnitudes of one block or several, in the order of their basis states."""
-    squares = np.square(state[block, :-PADDING]).reshape(-1, 2, 8)
-    return (squares[:, 0] + squares[:, 1]).ravel()
+    run_in_ranges(run, count, grain=_GRAIN // amplitudes)

@@ -7,9 +7,9 @@ from pvsqa._errors import ModelError
 from pvsqa._simulator.layout import Precision
 
 MOST_QUBITS = 32  # states are numbered with 32 bits
-# For each amplitude: the state 16, its score 8, its repaired state 4, a flag for optima, and one
-# for padding and the diagonal. A gradient adds the costate.
-_BYTES, _GRADIENT_BYTES = 30, 47
+# Bytes for each basis state. Beside a state are its padding and the diagonal's phases.
+_STATE = {"double": 17, "single": 9}
+_SCORE, _REPAIRED, _OPTIMAL = 8, 4, 1
 _ALWAYS_FITS = 2**24  # bytes
 _INSTEAD = (
     "Solve it through windows, with width='auto' or a smaller width=, or use a sampling device, "
@@ -31,8 +31,12 @@ def bytes_needed(
     precision: Precision = "double",
     aimed: bool = False,
 ) -> int:
-    """The peak memory of an exact objective. It can be too large for a float."""
-    return ((_GRADIENT_BYTES if gradient else _BYTES) + 8 * aimed) << int(num_variables)
+    """The peak memory of an exact objective. It can be too large for a float.
+
+    Symmetry is not counted on, as it may come and go with the penalty.
+    """
+    states, scores = _STATE[precision] * (1 + gradient), _SCORE * (1 + aimed)
+    return (states + scores + _REPAIRED + _OPTIMAL) << int(num_variables)
 
 
 def fits_in_memory(

@@ -1,70 +1,61 @@
 """The cost phase as a product of three small tables, which is cheaper than a sine for each state.
 
-A *chunk* is a run of states that differ in their low and middle bits only. No term of a quadratic
-function involves a low, a middle and a higher bit at once, so on any chunk
-
-``energy = shared[middle, low] + own[low] + own[MIDDLE + middle]``,
-
-where ``shared`` is the energy of the very first chunk. Phases are laid out as in a state.
+The tables are those of a `Diagonal`, and their phases are laid out as in a state.
 """
 
-import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from pvsqa._arrays import Floats
-from pvsqa._jit import int64, kernel
-from pvsqa._simulator import gates
-from pvsqa._simulator.diagonal import LOW_QUBITS
-from pvsqa._simulator.lanes import Index, Lanes, Memory, unrolled
-from pvsqa._simulator.layout import CHUNK_QUBITS, STEP
+from pvsqa._simulator.lanes import WIDTH, Index, Lanes, Memory, vectorised
 
-MIDDLE = 1 << LOW_QUBITS
-_MIDDLES = 1 << (CHUNK_QUBITS - LOW_QUBITS)
-_OWN = MIDDLE + STEP
+Complex = tuple[Lanes, Lanes]
+_TERMS = 8  # of each polynomial, for an error near 1e-15
+_ABREAST = 2  # groups, whose polynomials hide each other's latency
 
 
-@kernel()
-def phase_tables(inside: Floats, gamma: float) -> tuple[Floats, Floats, Floats]:
-    """The shared phases ``exp(−iγ·shared)``, and the first chunk's own energies and phases."""
-    size = min(inside.size, 1 << CHUNK_QUBITS)
-    room = np.empty(2 * size + 3 * _OWN + 8)
-    skip = (-int64(room.ctypes.data) & 63) >> 3  # to a cache line
-    own, own_phases = room[skip : skip + _OWN], room[skip + _OWN : skip + 3 * _OWN]
-    shared = room[skip + 3 * _OWN :]
-    for first in range(0, size, STEP):
-        gates.store_phases(shared, inside, first, -gamma / (2 * math.pi))
-    for k in range(_OWN):
-        own[k] = 0.0
-    for first in range(0, 2 * _OWN, 16):
-        _store_group(own_phases, first, 1.0, 0.0)
-    return shared, own, own_phases
+@vectorised
+def store_phases(phases: Memory, energies: Memory, count: Index, turns: Lanes) -> None:
+    """``exp(2πi·turns·energy)``. Whole turns are dropped in double precision."""
+    for first in count.in_steps(_ABREAST * WIDTH):
+        angles = [energies[first + WIDTH * k] * turns for k in range(_ABREAST)]
+        rests = [(angle - angle.rounded()).converted(phases.element) for angle in angles]
+        folded = [-abs(rest) + 0.25 for rest in rests]  # to a quarter turn, without a branch
+        squares = [angle * angle for angle in folded]
+        sines, cosines = _polynomial(_sine_over_angle, squares), _polynomial(_cosine, squares)
+        for k in range(_ABREAST):
+            group = phases + (first + WIDTH * k) * 2
+            group[0], group[WIDTH] = sines[k] * folded[k], cosines[k].with_sign_of(rests[k])
 
 
-@kernel()
-def enter_chunk(
-    own: Floats,
-    own_phases: Floats,
-    inside: Floats,
-    by_low: Floats,
-    by_middle: Floats,
-    block: int,
-    chunk: int,
-    gamma: float,
-) -> None:
-    """Fill in the own tables of the chunk that begins ``chunk`` amplitudes into a block."""
-    if inside.size <= 1 << CHUNK_QUBITS:  # there is no chunk but the first
-        return
-    row = chunk >> LOW_QUBITS
-    for k in range(MIDDLE):
-        own[k] = by_low[block, k] + (inside[row, k] - inside[0, k])
-    for k in range(_MIDDLES):
-        beyond_low = (inside[row + k, 0] - inside[k, 0]) - (inside[row, 0] - inside[0, 0])
-        own[MIDDLE + k] = by_middle[block, row + k] + beyond_low
-    for first in range(0, _OWN, STEP):
-        gates.store_phases(own_phases, own, first, -gamma / (2 * math.pi))
+def table_entries(state: Index, split: tuple[Index, ...]) -> list[Index]:
+    """Where a basis state is found in the three tables, given `Diagonal.split`."""
+    low, inner, by_low, by_middle = split
+    high, above_low = state >> inner, state >> low
+    lows = state - (above_low << low)
+    return [state - (high << inner), by_low + (high << low) + lows, by_middle + above_low]
 
 
-@unrolled
-def _store_group(table: Memory, at: Index, real: Lanes, imaginary: Lanes) -> None:
-    table[at], table[at + 8] = real, imaginary
+def product(left: Complex, right: Complex) -> Complex:
+    """Of two complex numbers."""
+    (real, imaginary), (cosine, sine) = left, right
+    return real.times_plus(cosine, -imaginary * sine), real.times_plus(sine, imaginary * cosine)
+
+
+def _sine_over_angle(square: Any) -> Any:
+    return 2 * np.pi * np.sinc(2 * np.sqrt(square))
+
+
+def _cosine(square: Any) -> Any:
+    return np.cos(2 * np.pi * np.sqrt(square))
+
+
+def _polynomial(function: Callable[..., Any], points: list[Lanes]) -> list[Lanes]:
+    """``function`` between 0 and 1/16, by Horner's rule on all points abreast."""
+    fit = np.polynomial.Chebyshev.interpolate(function, _TERMS - 1, domain=[0, 1 / 16])
+    highest, second, *others = fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+    values = [point.times_plus(highest, second) for point in points]
+    for term in others:
+        values = [value.times_plus(at, term) for value, at in zip(values, points, strict=True)]
+    return values

@@ -6,8 +6,7 @@ from scipy.integrate import solve_ivp
 
 import pvsqa
 from pvsqa._penalty import hamiltonian
-from pvsqa._simulator.engine import Engine
-from pvsqa._simulator.layout import PADDING, block_probabilities, empty_state
+from pvsqa._simulator.layout import PADDING
 
 
 def all_samples(size):
@@ -23,6 +22,14 @@ def knapsack(size, seed=0):
     row = (dict(enumerate(weights.tolist())), "<=", int(weights.sum()) // 2)
     problem = pvsqa.as_problem(model, [row] if size else [])
     return problem, hamiltonian(problem, np.full(min(size, 1), profits.sum() / 4))
+
+
+def without_fields(ising):
+    return pvsqa.Ising(np.zeros(ising.num_variables), ising.couplings, ising.scale, ising.offset)
+
+
+def basis_state(bits):
+    return (all_samples(len(bits)) == bits).all(axis=1).astype(complex)
 
 
 def diagonal(ising):
@@ -44,10 +51,11 @@ def layered_state(ising, angles, state=None):
     return state
 
 
-def ode_probabilities(ising, curve):
+def ode_probabilities(ising, curve, state=None):
     size, energies = ising.num_variables, diagonal(ising)
     neighbours = np.arange(1 << size) ^ (1 << np.arange(size))[:, None]
-    state = np.full(1 << size, 2 ** (-size / 2), complex)
+    if state is None:
+        state = np.full(1 << size, 2 ** (-size / 2), complex)
 
     def slope(time, state, length, first, last):
         s = first + (last - first) * time / length
@@ -60,25 +68,20 @@ def ode_probabilities(ising, curve):
     return np.abs(state) ** 2
 
 
-def fast_probabilities(ising, curve):
-    engine = Engine(ising)
-    with engine.final_state(engine.angles(curve)) as state:
-        stored = block_probabilities(state, slice(None))
-    return stored.reshape(-1, 1 << ising.num_variables).sum(axis=0)
+def packed(layout, amplitudes):
+    """A stack whose first slot holds these complex amplitudes."""
+    stack = layout.empty_stack()
+    groups = (amplitudes * _twist(len(amplitudes)))[: 1 << layout.qubits].reshape(-1, 8)
+    numbers = np.stack([groups.real, groups.imag], axis=1)
+    stack[: layout.blocks, :-PADDING] = numbers.reshape(layout.blocks, -1)
+    return stack
 
 
-def packed(amplitudes):
-    """Complex amplitudes, of at least five qubits, in the simulator's layout."""
-    state = empty_state(len(amplitudes).bit_length() - 1)
-    groups = (amplitudes * _twist(len(amplitudes))).reshape(-1, 8)
-    state[:, :-PADDING] = np.stack([groups.real, groups.imag], axis=1).reshape(len(state), -1)
-    return state
-
-
-def unpacked(state):
-    groups = state[:, :-PADDING].reshape(-1, 2, 8)
+def unpacked(layout, stack):
+    groups = stack[: layout.blocks, :-PADDING].reshape(-1, 2, 8)
     stored = (groups[:, 0] + 1j * groups[:, 1]).ravel()
-    return stored / _twist(len(stored))
+    amplitudes = stored / _twist(len(stored))
+    return np.concatenate([amplitudes, amplitudes[::-1]]) if layout.mirrored else amplitudes
 
 
 def _twist(count):

@@ -19,9 +19,14 @@ def draw(simulator, ising, seed):
     return samples
 
 
-@pytest.mark.parametrize(("size", "shots"), [(2, 20_000), (12, 4000), (16, 20_000), (16, 10**9)])
-def test_reads_follow_the_exact_distribution(size, shots):
+@pytest.mark.parametrize(
+    ("size", "shots", "mirrored"),
+    [(2, 20_000, False), (12, 4000, False), (16, 20_000, False), (16, 10**9, False),
+     (12, 4000, True), (17, 20_000, True)],
+)  # fmt: skip
+def test_reads_follow_the_exact_distribution(size, shots, mirrored):
     ising = slow.knapsack(size)[1]
+    ising = slow.without_fields(ising) if mirrored else ising
     samples = draw(pvsqa.Simulator(shots=shots), ising, 1)
     counts = np.bincount(states_of_bits(samples.bits), samples.counts, 1 << size)
     expected = shots * np.abs(slow.layered_state(ising, [[0.6, 0.4]])) ** 2
@@ -40,6 +45,15 @@ def test_a_seed_fixes_the_reads_of_device_and_objective_alike(size):
     np.testing.assert_array_equal(samples.bits, same.bits)
     np.testing.assert_array_equal(samples.counts, same.counts)
     assert size < 2 or draw(pvsqa.Simulator(), ising, 6).counts.tolist() != same.counts.tolist()
+
+
+def test_few_reads_are_those_of_the_inverse_distribution_function():
+    ising = slow.knapsack(9)[1]
+    ends = np.cumsum(np.abs(slow.layered_state(ising, [[0.6, 0.4]])) ** 2)
+    drawn = np.searchsorted(ends, np.random.default_rng(3).random(300))
+    samples = draw(pvsqa.Simulator(shots=300), ising, 3)
+    found = states_of_bits(samples.bits), samples.counts
+    np.testing.assert_array_equal(found, np.unique(drawn, return_counts=True))
 
 
 def test_a_diagonal_lives_as_long_as_its_hamiltonian():

@@ -4,9 +4,11 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 import pvsqa
-from pvsqa._simulator import evolution, sweeps
+from pvsqa._simulator import route
 from pvsqa._simulator.diagonal import ising_diagonal
-from pvsqa._simulator.layout import empty_state
+from pvsqa._simulator.engine import Engine
+from pvsqa._simulator.evolution import Evolution
+from pvsqa._simulator.layout import Layout, layout_of
 from tests.pvsqa.simulator import slow
 
 ANGLES = np.array([[0.7, 0.4], [-31.3, 2.9]])
@@ -21,45 +23,74 @@ def random_amplitudes(qubits, seed=0):
 def test_the_diagonal_holds_every_energy(size):
     ising = slow.knapsack(size)[1]
     diagonal = ising_diagonal(ising)
-    values = np.concatenate([diagonal.block(k) for k in range(len(diagonal.by_low))])
+    values = np.concatenate([diagonal.block(k) for k in range(layout_of(size).blocks)])
     np.testing.assert_allclose(values, np.resize(slow.diagonal(ising), len(values)), atol=1e-12)
 
 
-@pytest.mark.parametrize("size", range(5, 20))
-def test_layers_match_the_slow_twin(size):
-    ising, state = slow.knapsack(size)[1], empty_state(size)
-    evolution.evolve(state, size, ising_diagonal(ising), ANGLES)
-    fast, expected = slow.unpacked(state), slow.layered_state(ising, ANGLES)
-    sign = np.sign(np.vdot(fast, expected).real)  # the kernels drop a global sign
-    assert np.linalg.norm(sign * fast - expected) < 1e-11
+def model(size, mirrored):
+    ising = slow.knapsack(size)[1]
+    return slow.without_fields(ising) if mirrored else ising
 
 
-@pytest.mark.parametrize(("first", "count"), [(0, 1), (0, 4), (1, 2), (1, 3), (3, 1)])
-def test_a_sweep_across_blocks_turns_just_its_qubits(first, count):
-    expected, beta = random_amplitudes(18), 0.3
-    state, pieces = slow.packed(expected), sweeps.RUNS_PER_BLOCK << (4 - count)
-    sweeps.sweep_across(0, pieces, state, first, count, beta)
-    for qubit in range(14 + first, 14 + first + count):
-        expected = expected + 1j * np.tan(beta) * slow.flipped(expected, qubit)
-    assert np.linalg.norm(slow.unpacked(state) - expected) < 1e-13
+def distance(found, expected):
+    """The kernels drop a global phase."""
+    overlap = np.vdot(found, expected)
+    return np.linalg.norm(found * overlap / abs(overlap) - expected)
 
 
-@pytest.mark.parametrize("size", [5, 6, 7, 9, 12, 13, 15, 16, 17, 18])
-def test_undoing_a_layer_gives_its_derivatives(size, monkeypatch):
-    monkeypatch.setattr(evolution, "_QUBITS_PER_SWEEP", 3)  # two sweeps at 18 qubits
-    ising, (gamma, beta) = slow.knapsack(size)[1], ANGLES[0]
+@pytest.mark.parametrize(
+    ("size", "mirrored"),
+    [(size, False) for size in range(5, 19)] + [(size, True) for size in (6, 7, 8, 9, 15, 16, 17)],
+)
+def test_layers_match_the_slow_twin(size, mirrored):
+    ising = model(size, mirrored)
+    expected = slow.layered_state(ising, ANGLES)
+    for precision, error in (("double", 1e-11), ("single", 1e-6)):
+        engine = Engine(ising, precision=precision)
+        assert engine.layout.qubits == size - mirrored
+        with engine.outcomes(ANGLES) as stack:
+            assert stack.dtype == precision
+            assert distance(slow.unpacked(engine.layout, stack), expected) < error
+
+
+@pytest.mark.parametrize("size", [6, 16])
+def test_a_start_breaks_the_symmetry(size):
+    ising, start = model(size, True), np.resize(np.int8([1, 0, 1]), size)
+    engine = Engine(ising, start=start)
+    expected = slow.layered_state(ising, ANGLES, slow.basis_state(start))
+    with engine.outcomes(ANGLES) as stack:
+        assert distance(slow.unpacked(engine.layout, stack), expected) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("size", "mirrored"),
+    [(size, False) for size in (5, 6, 7, 12, 17)] + [(size, True) for size in (6, 7, 8, 9, 17, 18)],
+)
+def test_a_layer_has_the_derivatives_of_the_slow_twin(size, mirrored, monkeypatch):
+    # The route of a large state: several sweeps across blocks, each of many pieces.
+    monkeypatch.setattr(route, "SMALL_QUBITS", 14)
+    monkeypatch.setattr(route, "_QUBITS_PER_SWEEP", 2)
+    monkeypatch.setattr(route, "_PIECE_BYTES", 1 << 14)
+    ising, layout, beta = model(size, mirrored), Layout(size, mirrored, "double"), ANGLES[0, 1]
     after, coafter = random_amplitudes(size, 1), random_amplitudes(size, 2)
-    state, costate = slow.packed(after), slow.packed(coafter)
-    slopes = evolution.angle_gradient(state, costate, size, ising_diagonal(ising), ANGLES[:1])
+    if mirrored:
+        after, coafter = after + after[::-1], coafter + coafter[::-1]
+    stack, costack = slow.packed(layout, after), slow.packed(layout, (1 + mirrored) * coafter)
+    evolution = Evolution(layout, ising_diagonal(ising, mirrored=mirrored))
+    slopes = evolution.gradient(stack, costack, ANGLES[:1])
 
-    before, cobefore = (
-        slow.layered_state(ising, [(0, -beta), (-gamma, 0)], start) for start in (after, coafter)
-    )
+    before, cobefore = (slow.layered_state(ising, [(0, -beta)], end) for end in (after, coafter))
     by_gamma = np.vdot(cobefore, -1j * slow.diagonal(ising) * before)
     by_beta = np.vdot(coafter, 1j * sum(slow.flipped(after, qubit) for qubit in range(size)))
     np.testing.assert_allclose(slopes, [[2 * by_gamma.real, 2 * by_beta.real]], atol=1e-12)
-    assert np.linalg.norm(slow.unpacked(state) - before) < 1e-12
-    assert np.linalg.norm(slow.unpacked(costate) - cobefore) < 1e-12
+    assert np.linalg.norm(slow.unpacked(layout, stack) - before) < 1e-12
+
+
+@pytest.mark.parametrize("beta", [np.pi / 2, np.pi / 2 - 2e-3, np.pi / 2 - 0.04])
+def test_single_precision_does_not_underflow_near_a_right_angle(beta):
+    ising, curve = model(16, False), np.array([[0.3, 1, 1], [beta, 0, 0]] * 2)
+    single, double = (Engine(ising, precision=p).probabilities(curve) for p in ("single", "double"))
+    assert np.abs(single - double).sum() < 1e-6
 
 
 @pytest.mark.parametrize("size", [1, 2, 6, 11])
@@ -85,4 +116,4 @@ def test_qaoa_matches_qiskit(size, lengths):
         circuit.rx(-2 * beta, range(size))
     curve = pvsqa.QAOASchedule(3).curve(np.cumsum(lengths))
     expected = Statevector(circuit).probabilities()
-    assert np.abs(slow.fast_probabilities(ising, curve) - expected).sum() < 1e-11
+    assert np.abs(Engine(ising).probabilities(curve) - expected).sum() < 1e-11

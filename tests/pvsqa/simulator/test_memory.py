@@ -1,5 +1,6 @@
 import tracemalloc
 
+import numpy as np
 import pytest
 
 import pvsqa
@@ -10,26 +11,36 @@ from tests.pvsqa.simulator import slow
 CURVE = pvsqa.QAOASchedule().curve([0.3, 0.8])
 
 
-@pytest.mark.parametrize("repair", [None, pvsqa.GreedyRepair()])
-def test_the_estimate_covers_what_is_allocated(repair):
-    def peaks(size):
-        problem, ising = slow.knapsack(size)
-        tracemalloc.start()
-        try:
-            objective = ExactObjective(problem, repair, 0.5)
-            objective.energies(ising, [CURVE])
-            objective.draw(ising, CURVE, 1024, 1)
-            objective.success_probability(ising, CURVE)
-            without = tracemalloc.get_traced_memory()[1]
-            objective.gradient(ising, CURVE)
-            return without, tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+def peaks(size, repair, mirrored=False, aimed=False, precision="double"):
+    problem, ising = slow.knapsack(size)
+    ising = slow.without_fields(ising) if mirrored else ising
+    options = {"aim": np.cbrt if aimed else None, "precision": precision}
+    tracemalloc.start()
+    try:
+        objective = ExactObjective(problem, repair, 1.0 if aimed else 0.5, **options)
+        objective.evaluate(ising, [CURVE])
+        objective.draw(ising, CURVE, 1024, 1)
+        objective.success_probability(ising, CURVE)
+        objective.baseline(ising)
+        without = tracemalloc.get_traced_memory()[1]
+        objective.aimed_gradient(ising, CURVE)
+        return without, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
-    peaks(18)  # loads the kernels
-    without, with_gradient = peaks(22)
-    assert 16 << 22 < without <= memory.bytes_needed(22)
-    assert without < with_gradient <= memory.bytes_needed(22, gradient=True)
+
+@pytest.mark.parametrize("options", [{}, {"aimed": True, "precision": "single"}])
+def test_the_estimate_covers_what_is_allocated(options):
+    peaks(15, pvsqa.GreedyRepair(), **options)  # loads the kernels
+    without, with_gradient = peaks(22, pvsqa.GreedyRepair(), **options)
+    assert 0.9 < without / memory.bytes_needed(22, **options) <= 1
+    assert 0.9 < with_gradient / memory.bytes_needed(22, gradient=True, **options) <= 1
+
+
+def test_symmetry_halves_the_state():
+    peaks(15, None)
+    saved = np.subtract(peaks(20, None), peaks(20, None, mirrored=True))
+    assert (saved > [8 << 20, 16 << 20]).all()
 
 
 def test_gradients_can_be_refused_alone(monkeypatch):
@@ -43,7 +54,7 @@ def test_gradients_can_be_refused_alone(monkeypatch):
 def test_no_memory_is_enough_for_more_than_32_qubits(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**60)
     assert memory.fits_in_memory(32)
-    with pytest.raises(pvsqa.ModelError, match="at most 32 variables"):
+    with pytest.raises(pvsqa.ModelError, match=r"at most 32 variables.*width="):
         memory.require_memory(33)
 
 
