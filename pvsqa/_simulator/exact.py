@@ -139,11 +139,12 @@ class ExactObjective:
 
     def baseline(self, ising: Ising) -> float:
         """E of the uniform distribution, whatever the start."""
-        _, own, (scores, *_) = self._hamiltonian(ising)
+        _, engine, (scores, *_) = self._hamiltonian(ising)
         if self._cvar == 1:
             return scores.mean
-        own.release()  # there may be room for one state only
-        engine = Engine(ising, precision=self._precision)
+        if self._start is not None:
+            engine.release()  # there may be room for one state only
+            engine = Engine(ising, precision=self._precision)
         with engine.outcomes(np.zeros((1, 2))) as stack:
             return self._energy(engine, stack, scores)
 
