@@ -1,11 +1,12 @@
 """A problem as a linear program that loses no feasible sample and overstates no cost."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Floats
+from pvsqa._arrays import Bits, Flags, Floats
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import Rows, reduce_rows, row_of_entries, sum_ranges
 from pvsqa._model.soft import SoftRows
@@ -38,6 +39,22 @@ class Program:
         """Any bits that meet the rows."""
         width = system[0].shape[1]
         return Program(np.zeros(width), *system, np.ones(width), width)
+
+    def held(self, free: Flags, bits: Bits) -> "Program":
+        """The program over the ``free`` bits, with the others at their values in ``bits``."""
+        kept = np.r_[np.flatnonzero(free), self.width : len(self.cost)]
+        ones = np.flatnonzero(bits.astype(bool) & ~free)
+        sums = self.matrix[:, ones].sum(axis=1)
+        return Program(
+            self.cost[kept],
+            self.matrix[:, kept],
+            self.lower - sums,
+            self.upper - sums,
+            self.ceiling[kept],
+            np.count_nonzero(free),
+            self.offset + self.unit * math.fsum(self.cost[ones]),
+            self.unit,
+        )
 
 
 def program_of(problem: Problem, slope: Floats | None = None) -> Program:
@@ -74,7 +91,7 @@ def program_of(problem: Problem, slope: Floats | None = None) -> Program:
 
 
 def magnified(rows: Rows) -> System:
-    """The rows that can be violated, those not small and whole scaled to the largest trusted size."""
+    """The rows that can be violated, scaled to the largest trusted size unless small and whole."""
     used = np.flatnonzero(rows.violable)
     return _scaled(rows.matrix[used], rows.lower[used], rows.upper[used])[0]
 

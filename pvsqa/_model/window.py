@@ -44,6 +44,8 @@ class Window:
             soft, price = self._soft_rows(anchor)
             objective = self._objective(anchor, anchor.cost - price)
             self.problem = Restriction(whole, self.variables, objective, self._hard(anchor), soft)
+            if not anchor.excess[self.rows].any():
+                self.problem._known_feasible = self.start
         self._rounding = anchor.rounding(self.rows)
         self._violation_outside = anchor.violation_outside(self.rows)
 

@@ -1,4 +1,4 @@
-"""Chooses the variables of a window. `chooser` prices the flips, and `growth` gathers them."""
+"""Chooses the variables of a window. `growth` gathers the flips that `prices` makes look good."""
 
 from pvsqa._windows.chooser import Chooser
 

@@ -1,18 +1,15 @@
 """Windows in which something can move, and is likely to pay."""
 
 import math
-import time
 
 import numpy as np
 
-from pvsqa import _clock, _highs
 from pvsqa._arrays import Indices
 from pvsqa._model.problem import Problem
 from pvsqa._model.window import Anchor
 from pvsqa._windows.growth import grow, links_of, new_growth
+from pvsqa._windows.prices import linear_relaxation, relaxation_at
 
-_RELAXATION_WORK = 1.6e9
-_RELAXATION_SHARE = 0.2  # of the time that is left
 _WORK_PER_VARIABLE = 5e4  # of a window; new prices wait until windows have cost as much as they do
 _CONTENDERS = 4  # for each place in a window
 
@@ -52,8 +49,8 @@ class Chooser:
     def _price(self, anchor: Anchor) -> None:
         """Relax the problem, with a quadratic cost replaced by its slope at the anchor."""
         problem, slope = self._problem, anchor.field
-        with _clock.until(time.monotonic() + _RELAXATION_SHARE * _clock.seconds_left()):
-            relaxation = _highs.relax(_highs.program_of(problem, slope), _RELAXATION_WORK)
+        is_linear = not problem._quadratic.nnz
+        relaxation = linear_relaxation(problem) if is_linear else relaxation_at(problem, slope)
         self._pull = slope - relaxation.reduced
         sizes = np.abs(relaxation.reduced)
         typical = np.abs(slope).mean() or 1.0
@@ -61,4 +58,4 @@ class Chooser:
         self._prices = np.sort(sizes) if len(sizes) else np.array([typical])
         self._priced_cost = anchor.cost
         wait = max(self._chosen, relaxation.work / _WORK_PER_VARIABLE)
-        self._next_pricing = self._chosen + wait if problem._quadratic.nnz else math.inf
+        self._next_pricing = math.inf if is_linear else self._chosen + wait

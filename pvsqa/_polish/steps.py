@@ -1,0 +1,71 @@
+"""What a step of polish is, and the one that searches the whole model."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pvsqa._arrays import Bits
+from pvsqa._polish.standing import Standing
+from pvsqa._repair.search import Search, default_work
+
+SEARCH_UNIT = 2.0  # our units of work, about a nanosecond each, in one of the search's
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A job's best sample, yet to be checked, what it proved, and its step's own ``notes``."""
+
+    work: float
+    sample: Bits | None = None
+    bound: float = -math.inf
+    notes: Any = field(default=None, repr=False)
+
+
+Job = Callable[[], Finding]
+
+
+class Step(ABC):
+    """One way to improve. Its jobs run on any thread, and share nothing that changes."""
+
+    def __init__(self, standing: Standing) -> None:
+        self._standing = standing
+
+    @abstractmethod
+    def expected_work(self, turn: float) -> float:
+        """Of the next job, where a usual one takes ``turn``. Infinite if there is none for now."""
+
+    @abstractmethod
+    def job(self, work: float, seed: int) -> Job:
+        """The next job, from the standing as it is."""
+
+    @abstractmethod
+    def learn(self, finding: Finding) -> None:
+        """Adapt to a job's outcome. Jobs are heard of in the order in which they were made."""
+
+
+class WholeSearch(Step):
+    """Long runs of the default repair's search, as many as are under way at once."""
+
+    def __init__(self, standing: Standing) -> None:
+        super().__init__(standing)
+        self._resting: list[Search] = []
+
+    def expected_work(self, turn: float) -> float:
+        return max(turn, SEARCH_UNIT * default_work(self._standing.problem))
+
+    def job(self, work: float, seed: int) -> Job:
+        problem, start = self._standing.problem, self._standing.latest
+        resumed = self._resting.pop() if self._resting else None
+
+        def search() -> Finding:
+            search = resumed or Search(problem, start, seed)
+            search.offer(start)
+            search.run(work / SEARCH_UNIT)
+            return Finding(work, search.best, notes=search)
+
+        return search
+
+    def learn(self, finding: Finding) -> None:
+        self._resting.append(finding.notes)

@@ -1,0 +1,100 @@
+"""The loop of windows, with a classical solver where the device was."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsqa import _clock, _highs
+from pvsqa._arrays import Bits
+from pvsqa._model.window import Anchor, Window
+from pvsqa._polish.standing import Standing
+from pvsqa._polish.steps import SEARCH_UNIT, Finding, Job, Step
+from pvsqa._repair.search import Search, default_work
+from pvsqa._windows import Chooser
+
+_NARROWEST = 20
+_NODES = 100
+_WINDOW_WORK = 1.5e8  # that HiGHS should spend on one window
+_OVERHEAD = 2e6
+# A window is small and has a solution, so these cost more than they bring.
+_LEAN = {
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rens": False,
+}
+
+
+@dataclass
+class _Lane:
+    """What one sequence of windows carries from job to job."""
+
+    chooser: Chooser
+    rng: np.random.Generator
+    width: float = 2 * _NARROWEST
+
+
+class _Windows(Step):
+    def __init__(self, standing: Standing) -> None:
+        super().__init__(standing)
+        self._resting: list[_Lane] = []
+
+    def expected_work(self, turn: float) -> float:
+        standing = self._standing
+        suits = standing.best is not None and standing.problem.num_variables > 3 * _NARROWEST
+        return turn if suits else math.inf
+
+    def job(self, work: float, seed: int) -> Job:
+        problem, start = self._standing.problem, self._standing.latest
+        resumed = self._resting.pop() if self._resting else None
+
+        def improve() -> Finding:
+            rng = np.random.default_rng(seed)
+            lane = resumed or _Lane(Chooser(problem, rng), rng)
+            anchor, spent = Anchor(problem, start), 0.0
+            while spent < work and not _clock.expired():
+                lane.width = min(max(lane.width, _NARROWEST), 0.6 * problem.num_variables)
+                window = Window(anchor, lane.chooser.choose(anchor, int(lane.width)))
+                sample, effort = self._solve(window, lane)
+                spent += effort + _OVERHEAD
+                if sample is not None and window.violations(sample) == 0:
+                    cost, held = window.problem.cost([sample, window.start])
+                    if cost <= held:
+                        anchor.move(window.variables, sample)
+            return Finding(spent, anchor.bits, notes=lane)
+
+        return improve
+
+    def learn(self, finding: Finding) -> None:
+        self._resting.append(finding.notes)
+
+    @abstractmethod
+    def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
+        """A window's best sample and the work that it took. Sets the lane's next width."""
+
+
+class SearchedWindows(_Windows):
+    """The default repair's search, in windows of all sizes."""
+
+    def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
+        widest = min(self._standing.problem.num_variables / 3, 2000)
+        lane.width = 40 * (widest / 40) ** lane.rng.random()
+        search = Search(window.problem, window.start, int(lane.rng.integers(2**32)))
+        work = 3 * default_work(window.problem)
+        search.run(work)
+        return search.best, SEARCH_UNIT * work
+
+
+class ExactWindows(_Windows):
+    """HiGHS, in the widest windows that it solves quickly."""
+
+    def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
+        outcome = _highs.solve(_highs.program_of(window.problem), _NODES, window.start, **_LEAN)
+        if outcome.finished and outcome.work < _WINDOW_WORK:
+            lane.width *= 1.3 if outcome.work < _WINDOW_WORK / 5 else 1.08
+        else:
+            lane.width *= 0.85
+        return outcome.sample, outcome.work
