@@ -15,6 +15,7 @@ from pvsqa._highs import hosts, worker
 from pvsqa._highs.program import Program
 
 _SLICE = 2e8
+_CONFIRMING_NODES = 20
 _LARGEST_ON_THREAD = 3000  # entries, with 20 for a row; HiGHS soon hears an interrupt up to here
 _DUAL_TOLERANCE, _GAP_TOLERANCE = 1e-7, 1e-6  # HiGHS's own
 _ENDS_WITH_BOUND = {"kOptimal", "kSolutionLimit", "kTimeLimit", "kInterrupt"}
@@ -93,6 +94,11 @@ def solve(program: Program, nodes: int, start: Bits | None = None, **options: An
     else:
         reports = hosts.in_process(request)
     status, bound = reports.get("status"), -math.inf
+    if status == "kInfeasible" and "presolve" not in options:
+        # Presolve is where a false refutation would come from.
+        second = solve(program, min(nodes, _CONFIRMING_NODES), start, presolve="off", **options)
+        if second.sample is not None:
+            return second
     if status == "kInfeasible" and start is None:
         bound = math.inf
     elif status in _ENDS_WITH_BOUND and math.isfinite(reports["bound"]):

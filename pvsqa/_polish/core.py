@@ -50,7 +50,11 @@ class Relax(Step):
 
         def relax() -> Finding:
             # A cheap product saves at most half of its worth for each of its bits that is 1.
-            slope = None if self.faithful else problem._linear + problem._couplings.minimum(0).sum(1) / 2
+            slope = (
+                None
+                if self.faithful
+                else problem._linear + problem._couplings.minimum(0).sum(1) / 2
+            )
             program = _highs.program_of(problem, slope)
             if limit == RELAXATION_WORK and not problem._quadratic.nnz:
                 relaxation = linear_relaxation(problem)

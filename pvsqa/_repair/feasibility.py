@@ -2,24 +2,22 @@
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
-from pvsqa._arrays import Bits, Floats, Indices, bits_of_states
+from pvsqa import _clock, _highs
+from pvsqa._arrays import Bits, Indices, bits_of_states
 from pvsqa._errors import ModelError
+from pvsqa._highs.program import System, magnified, whole_relaxation
 from pvsqa._model.problem import Problem
-from pvsqa._model.rows import Rows, reduce_rows, row_of_entries
 
 NODE_LIMIT = 20_000
-_LARGEST_TRUSTED = 1e5  # whole coefficients up to this stay clear of HiGHS's tolerances
+_MOST_WORK = 2e10  # lowers that limit where a node is costly
+_ITERATIONS_PER_NODE = 30
 _MOST_ENUMERATED = 20
 _STATES_PER_CHUNK = 2**14
-
-_System = tuple[sparse.csr_array, Floats, Floats]  # lower <= matrix·x <= upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +29,32 @@ class Feasibility:
 
 
 def find_feasible(problem: Problem) -> Feasibility:
-    """Decide whether any sample is feasible, once for each problem and with limited effort."""
-    return problem._derive(_decide)
+    """Decide whether any sample is feasible, with limited effort.
+
+    The answer is kept with the problem, unless it is for want of time that it is unknown.
+    """
+    with problem._derived.setdefault(_decide, threading.Lock()):
+        found = problem._derived.get(find_feasible) or _decide(problem)
+        if found.status != "unknown" or not _clock.expired():
+            problem._derived[find_feasible] = found
+    return found
+
+
+def refutation_holds(problem: Problem) -> bool:
+    """Whether a problem with no feasible sample has none within the doubt about its bounds."""
+    try:
+        lenient = problem._lenient()
+    except ModelError:  # the wider bounds took it past a limit
+        return False
+    return lenient._fingerprint == problem._fingerprint or _search(lenient).status == "infeasible"
 
 
 def _decide(problem: Problem) -> Feasibility:
     if problem._known_feasible is not None:
         return _found(problem._known_feasible.copy())
     found = _search(problem)
-    if found.status != "infeasible":
-        return found
-    try:
-        lenient = problem._lenient()
-    except ModelError:  # the wider bounds took it past a limit
-        return Feasibility("unknown")
-    if lenient._fingerprint == problem._fingerprint or _search(lenient).status == "infeasible":
-        return found
-    return Feasibility("unknown")
+    doubted = found.status == "infeasible" and not refutation_holds(problem)
+    return Feasibility("unknown") if doubted else found
 
 
 def _search(problem: Problem) -> Feasibility:
@@ -57,7 +64,7 @@ def _search(problem: Problem) -> Feasibility:
     if not rows.violable.any():
         return _found(np.zeros(problem.num_variables, dtype=np.int8))
 
-    relaxation, is_exact = _whole_relaxation(rows)
+    relaxation, is_exact = whole_relaxation(rows)
     refuted, sample = _run_highs(relaxation)
     if refuted:
         return Feasibility("infeasible")
@@ -67,7 +74,7 @@ def _search(problem: Problem) -> Feasibility:
         return _enumerate(problem)
     if not is_exact:
         # On the true rows a sample can be checked, but a refutation may be rounding error.
-        _, sample = _run_highs(_magnified(rows))
+        _, sample = _run_highs(magnified(rows))
         if sample is not None and problem.is_feasible(sample):
             return _found(sample)
     return Feasibility("unknown")
@@ -76,29 +83,6 @@ def _search(problem: Problem) -> Feasibility:
 def _found(sample: Bits) -> Feasibility:
     sample.setflags(write=False)  # every caller shares it
     return Feasibility("feasible", sample)
-
-
-def _magnified(rows: Rows) -> _System:
-    """The same rows, those that are not small and whole scaled to the largest trusted size."""
-    largest = reduce_rows(np.maximum, rows.matrix, np.abs(rows.matrix.data), 1.0)
-    trusted = rows.integral & (largest <= _LARGEST_TRUSTED)
-    # A power of two scales without rounding.
-    factor = np.where(trusted, 1.0, 2.0 ** np.floor(np.log2(_LARGEST_TRUSTED / largest)))
-    matrix = rows.matrix.copy()
-    matrix.data *= factor[row_of_entries(matrix)]
-    return matrix, rows.lower * factor, rows.upper * factor
-
-
-def _whole_relaxation(rows: Rows) -> tuple[_System, bool]:
-    """Rows of small whole numbers that every feasible sample meets, and whether only those do."""
-    matrix, lower, upper = _magnified(rows)
-    error = np.rint(matrix.data) - matrix.data
-    matrix.data = np.rint(matrix.data)
-    margin = 1e-12 * reduce_rows(np.add, matrix, np.abs(matrix.data), 0.0)
-    lower = np.ceil(lower + reduce_rows(np.add, matrix, error.clip(max=0), 0.0) - margin)
-    upper = np.floor(upper + reduce_rows(np.add, matrix, error.clip(min=0), 0.0) + margin)
-    matrix.eliminate_zeros()
-    return (matrix, lower, upper), not error.any()
 
 
 def feasible_states(problem: Problem) -> Iterator[tuple[Indices, Bits]]:
@@ -118,42 +102,9 @@ def _enumerate(problem: Problem) -> Feasibility:
     return Feasibility("infeasible")
 
 
-def _run_highs(system: _System) -> tuple[bool, Bits | None]:
+def _run_highs(system: System) -> tuple[bool, Bits | None]:
     """Whether HiGHS refuted the system, and the sample that it found, if any."""
-    # HiGHS keeps a scheduler for each calling thread. A new thread neither clashes with the
-    # user's own use of HiGHS nor inherits workers that a fork has killed.
-    outcome: Future[tuple[bool, Bits | None]] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(_solve(*system))
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=run, name="pvsqa-highs", daemon=True)
-    thread.start()
-    thread.join()
-    return outcome.result()
-
-
-def _solve(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> tuple[bool, Bits | None]:
-    import highspy
-
-    if (lower > upper).any():
-        return True, None
-    count = matrix.shape[1]
-    highs = highspy.Highs()
-    for option, value in (("output_flag", False), ("threads", 1), ("mip_max_nodes", NODE_LIMIT)):
-        highs.setOptionValue(option, value)
-    highs.addVars(count, np.zeros(count), np.ones(count))
-    integer = np.full(count, highspy.HighsVarType.kInteger.value, dtype=np.uint8)
-    highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), integer)
-    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-    highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data)
-    highs.run()
-    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-        return True, None
-    solution = highs.getSolution()
-    if not solution.value_valid:
-        return False, None
-    return False, (np.asarray(solution.col_value) > 0.5).astype(np.int8)
+    program = _highs.Program.without_cost(system)
+    affordable = _MOST_WORK / (_ITERATIONS_PER_NODE * _highs.iteration_work(program))
+    outcome = _highs.solve(program, min(NODE_LIMIT, 1 + int(affordable)))
+    return outcome.bound == np.inf, outcome.sample

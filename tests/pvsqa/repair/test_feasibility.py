@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pvsqa
+from pvsqa._highs.program import whole_relaxation
 from pvsqa._repair import feasibility
 from pvsqa._repair.feasibility import find_feasible
 from tests.models import all_samples
@@ -65,9 +66,10 @@ def test_the_rows_given_to_highs_lose_no_feasible_sample(kind):
     rng, samples = np.random.default_rng(2), all_samples(9)
     for _ in range(60):
         problem = system(9, random_rows(rng, 9, kind))
-        (matrix, lower, upper), is_exact = feasibility._whole_relaxation(problem._rows)
+        (matrix, lower, upper), is_exact = whole_relaxation(problem._rows)
         sums = samples @ matrix.toarray().T
-        relaxed, true = (lower <= sums) & (sums <= upper), problem._rows.satisfied(samples)
+        relaxed = (lower <= sums) & (sums <= upper)
+        true = problem._rows.satisfied(samples)[:, problem._rows.violable]
         assert (relaxed == true).all() if is_exact else relaxed[true].all()
         assert np.abs(matrix.data).max(initial=0) <= 1e5
 
