@@ -7,11 +7,12 @@ from pvsqa._check import check
 from pvsqa._device import Capabilities, Device, Rejection, Samples
 from pvsqa._distribution import Distribution
 from pvsqa._errors import DeviceError, ModelError
+from pvsqa._history import HistoryEntry
 from pvsqa._ising import Ising
 from pvsqa._model.problem import Problem
 from pvsqa._readers.files import read
 from pvsqa._readers.objects import as_problem
-from pvsqa._result import HistoryEntry, Result
+from pvsqa._result import Result
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.qaoa import QAOASchedule
 from pvsqa._schedules.reverse import ReverseSchedule
@@ -24,7 +25,7 @@ if typing.TYPE_CHECKING:
     from pvsqa._repair.search import SearchRepair
     from pvsqa._run.sweep import SweepError
     from pvsqa._simulator.device import Simulator
-    from pvsqa._solve import solve, solve_many
+    from pvsqa._solve import estimate, solve, solve_many
 
 __all__ = [
     "AnnealerSchedule",
@@ -52,6 +53,7 @@ __all__ = [
     "__version__",
     "as_problem",
     "check",
+    "estimate",
     "read",
     "solve",
     "solve_many",
@@ -64,6 +66,7 @@ _DEFERRED = {
     "SearchRepair": "pvsqa._repair.search",
     "Simulator": "pvsqa._simulator.device",
     "SweepError": "pvsqa._run.sweep",
+    "estimate": "pvsqa._solve",
     "solve": "pvsqa._solve",
     "solve_many": "pvsqa._solve",
 }

@@ -13,6 +13,8 @@ from pvsqa._model.problem import Problem
 from pvsqa._penalty import coupling_counts, hamiltonian
 from pvsqa._schedules.base import Schedule
 
+WHOLE_RUN = 0  # in place of a seed, which is never 0
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scope:

@@ -32,9 +32,15 @@ class Samples:
 
 @dataclass(frozen=True)
 class Rejection:
-    """A service's refusal of one point. The loop records it and goes on."""
+    """A service's refusal of one point. The loop records it and goes on.
+
+    Attributes:
+        usage, info: as for `Samples`, if the point was billed all the same.
+    """
 
     reason: str
+    usage: Mapping[str, float] = field(default_factory=dict)
+    info: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +102,10 @@ class Device(ABC):
         return AnnealerSchedule() if schedule is None else schedule
 
     def describe(self) -> dict[str, Any]:
-        """JSON data on whatever shapes the samples. A journal refuses another description."""
+        """JSON data on whatever shapes the samples. A journal refuses another description.
+
+        ``"formerly"`` may list dicts of the values that some keys had in earlier releases.
+        """
         return {"name": type(self).__name__}
 
     def is_transient(self, error: Exception) -> bool:
@@ -134,32 +143,10 @@ class Device(ABC):
         - ``receipts``: for a device that submits batches. ``save({seed: data})`` journals JSON
           data, such as a job's id, for points that are under way. After a fault or in a resumed
           run, ``get(seed)`` gives it back, or ``None``, so that no job is paid for twice.
+          The key 0 is no point's seed, and holds data for the whole run.
         """
         return self
 
     def withdraw(self, seeds: Sequence[int]) -> None:
         """Cancel the jobs of these unanswered points, if any are under way. Ctrl-C calls it."""
         return
-
-    # The hooks below serve the devices of this distribution and are not public.
-
-    @property
-    def _reads(self) -> int:
-        """Reads expected for each point. It sizes the random baseline."""
-        return 100
-
-    @property
-    def _submits_batches(self) -> bool:
-        """Whether a whole batch is paid for once `sample` starts.
-
-        The loop then reads a batch to its end, and never splits it over an executor.
-        """
-        return False
-
-    def _setting_candidates(self) -> list[dict[str, float]]:
-        """Settings to compare once the penalty is chosen, such as chain strengths."""
-        return []
-
-    def _with_settings(self, settings: Mapping[str, float]) -> "Device":
-        """This device under one of `_setting_candidates`. Empty settings are its own."""
-        return self

@@ -7,19 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pvsqa._arrays import Floats
+from pvsqa._binding import Binding
 from pvsqa._device import Device
 from pvsqa._distribution import Distribution
 from pvsqa._errors import DeviceError, ModelError
 from pvsqa._readers.objects import as_problem
 from pvsqa._repair.choice import Repair
-from pvsqa._run.ledger import device_seed
-from pvsqa._run.options import Options
+from pvsqa._run.options import Host, Options
 from pvsqa._run.plan import Plan
-from pvsqa._run.requests import Answer, Extra, Request, Setup
+from pvsqa._run.requests import Answer, Need, Request, Setup
 from pvsqa._run.scoring import Scorer
-from pvsqa._run.sources import ExactSource
+from pvsqa._run.streams import device_seed
 from pvsqa._schedules.base import Schedule
-from pvsqa._simulator.memory import require_memory
 
 
 class Objective:
@@ -27,8 +26,9 @@ class Objective:
 
     E′ is unscaled, includes the constant, and is not comparable across penalties. In E, a sample
     that the repair leaves infeasible counts as the largest cost that any sample could have.
-    The options are `solve`'s, except that ``penalty`` is never searched for. On a sampling device
-    each call is a new draw.
+    The options are `solve`'s, except that ``penalty`` is never searched for, the model always goes
+    whole, and ``repair="auto"`` is ``SearchRepair()``. On a sampling device each call is a new
+    draw. A `ReverseSchedule` needs ``initial_solution``, and starts from it as it is.
 
     >>> import dimod, pvsqa
     >>> a, b = dimod.Binaries("ab")
@@ -46,26 +46,32 @@ class Objective:
         device: Device | None = None,
         repair: str | Repair | None = "auto",
         penalty: float | Mapping[Hashable, float] = 0.0,
-        cvar: float = 1.0,
+        cvar: float | None = 1.0,
         seed: int | None = None,
+        initial_solution: Any = None,
     ) -> None:
+        given = {"schedule": schedule, "device": device, "repair": repair, "penalty": penalty}
         options = Options(
-            schedule=schedule, device=device, repair=repair, penalty=penalty, cvar=cvar, seed=seed
+            **given, cvar=cvar, seed=seed, initial_solution=initial_solution, width=None, tuner=None
         )
-        plan = Plan(as_problem(problem), options)
+        self._plan = plan = Plan(as_problem(problem), options, Host())
         if plan.weights is None:
             raise ModelError(f"an Objective needs numbers as its penalty, not {penalty!r}")
-        self._schedule, self._source = plan.schedule, plan.source()
+        if plan.reverse != (plan.initial is not None):
+            raise ModelError("give ReverseSchedule and initial_solution together, or neither")
         self._setup = Setup(plan.problem, plan.weights)
-        self._scorer = Scorer(plan.problem, options.repair, options.cvar)
+        self._scorer = Scorer(plan.problem, options.final_repair, options.cvar or 1.0)
+        start = plan.initial and plan.initial.bits
+        binding = Binding(problem=plan.problem, columns=np.arange(plan.width), start=start)
+        self._source = plan.source_kind(plan.channel, binding, self._scorer, None)
         self._seeds = np.random.default_rng(options.seed)
-        self._gradient_fits = False
+        self._has_gradient = False
 
     def __call__(self, parameters: ArrayLike) -> Any:
         """E at one point, or an array of E for a 2-D batch of points, sent in one call."""
         batch = np.ndim(parameters) == 2
         energies = [
-            self._scorer.energy(self._repaired(answer), self._setup.ising)
+            self._scorer.energy(self._repaired(answer), self._setup)
             if answer.energy is None
             else answer.energy
             for answer in self._answers(list(np.asarray(parameters)) if batch else [parameters])
@@ -74,29 +80,27 @@ class Objective:
 
     def gradient(self, parameters: ArrayLike) -> Floats:
         """The exact gradient of E, by the adjoint method. On the exact simulator only."""
-        if not isinstance(self._source, ExactSource):
-            raise ModelError("gradient needs the exact simulator, Simulator(shots=None)")
-        if not self._gradient_fits:
-            require_memory(self._setup.problem.num_variables, gradient=True)
-            self._gradient_fits = True
+        plan = self._plan
+        if not self._has_gradient:
+            self._source.require_gradients(plan.device, plan.schedule, plan.width, aimed=False)
+            self._has_gradient = True
         [answer] = self._answers([parameters], "gradient")
         assert answer.gradient is not None
         return answer.gradient
 
     def distribution(self, parameters: ArrayLike) -> Distribution:
         """The samples after repair and before the CVaR cut."""
-        if isinstance(self._source, ExactSource):
-            curve = self._schedule.curve(parameters)
-            return self._source.objective.distribution(self._setup.ising, curve)
-        return self._repaired(self._answers([parameters])[0])
+        exact = self._source.distribution(self._setup, self._plan.schedule._checked(parameters))
+        return exact or self._repaired(self._answers([parameters])[0])
 
-    def _answers(self, points: list[Any], extra: Extra = None) -> list[Answer]:
-        checked = [self._schedule._checked(point) for point in points]
-        requests = [Request(point, device_seed(self._seeds), extra) for point in checked]
+    def _answers(self, points: list[Any], need: Need = "value") -> list[Answer]:
+        checked = [self._plan.schedule._checked(point) for point in points]
+        requests = [Request(point, device_seed(self._seeds), need) for point in checked]
         answers = dict(self._source.answers(self._setup, requests))
         return [answers[position] for position in range(len(requests))]
 
     def _repaired(self, answer: Answer) -> Distribution:
         if answer.samples is None:
-            raise DeviceError(f"the device rejected the point: {answer.rejection}")
+            reason = answer.rejection and answer.rejection.reason
+            raise DeviceError(f"the device rejected the point: {reason}")
         return self._scorer.draw(answer.samples).repaired

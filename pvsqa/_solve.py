@@ -1,6 +1,7 @@
 """The public entry points."""
 
 import os
+import time
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -8,11 +9,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pvsqa._device import Device
+from pvsqa._history import HistoryEntry
 from pvsqa._readers.objects import as_problem
 from pvsqa._repair.choice import Repair
-from pvsqa._result import HistoryEntry, Result
-from pvsqa._run.loop import run
-from pvsqa._run.options import Options, require_known
+from pvsqa._result import Result
+from pvsqa._run.estimate import Estimate, estimate_of
+from pvsqa._run.loop import run_to_result
+from pvsqa._run.options import Host, Options, checked_options, require_known
+from pvsqa._run.plan import Plan
 from pvsqa._run.sweep import sweep
 from pvsqa._schedules.base import Schedule
 
@@ -24,9 +28,12 @@ def solve(
     device: Device | None = None,
     repair: str | Repair | None = "auto",
     penalty: str | float | Mapping[Hashable, float] = "auto",
-    cvar: float = 1.0,
+    cvar: float | None = None,
     tuner: Any = "auto",
     initial_point: ArrayLike | None = None,
+    width: int | str | None = "auto",
+    initial_solution: Any = None,
+    polish: float | str = "auto",
     budget: int | None = None,
     time_limit: float | None = None,
     callback: Callable[[HistoryEntry], Any] | None = None,
@@ -34,35 +41,51 @@ def solve(
     progress: bool | None = None,
     journal: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
-    retries: int = 4,
+    retries: int | None = None,
     **unknown: Any,
 ) -> Result:
-    """Tune a schedule on the repaired cost, and return the best solution drawn.
+    """Tune a schedule on the repaired cost, and return the best solution found.
+
+    A model that is too large for the device goes to it in windows: some of the variables, with the
+    others held at the best solution so far.
 
     If the run is interrupted, by Ctrl-C or an error, the exception's ``partial_result`` is a
-    `Result` for the best point so far, or ``None`` if the device had not yet answered.
+    `Result` for the best point so far. It is ``None`` if the device had not yet answered, unless
+    Ctrl-C came when a solution was already known.
 
     Args:
         model: anything that `as_problem` takes.
         schedule: by default the device's choice.
         device: by default the exact `Simulator`.
-        repair: ``"auto"`` (`SearchRepair`), ``"greedy"`` (Algorithm 1), ``None``, or a pure
-            function ``(problem, samples) -> samples``.
+        repair: ``"auto"`` tunes on ``SearchRepair(effort=0)`` and gives the final draw
+            ``SearchRepair()``. ``"greedy"`` (Algorithm 1), ``None`` or a pure function
+            ``(problem, samples) -> samples`` is used throughout, and nothing stronger is.
         penalty: A, in the model's units: ``"auto"``, ``"scan"`` (the paper's procedure), a
             number, or ``{constraint label: number}``.
-        cvar: the best share of the samples that E averages; the paper's r / 100.
+        cvar: the best share of the samples that E averages; the paper's r / 100. With ``None``,
+            E is the mean, and tuning aims at the tail under ``repair="auto"`` or in windows.
         tuner: ``"auto"``, ``"powell"``, ``"grid"``, ``"gradient"``, ``None`` to keep
             ``initial_point``, a Qiskit optimizer, or a function like its ``minimize``.
         initial_point: parameters of the schedule, such as an earlier result's.
+        width: the most variables sent to the device at once. ``"auto"`` leaves it to the device,
+            and ``None`` always sends the whole model.
+        initial_solution: ``{label: value}``, or an earlier result or sample set of either host.
+            It may be partial or infeasible. The answer is never worse than a feasible one.
+        polish: classical search from the best solution, after the device's part: 0 is none, 1 a
+            modest counted amount, and ``math.inf`` runs to ``time_limit``. ``"auto"`` is 1 with
+            ``repair="auto"``, and otherwise 0.
         budget: the most points sent to the device, penalty search and final draw included.
-            With ``None``, ``"auto"`` has a modest default and a named tuner runs to its end.
-        time_limit: seconds after which only the final draw is still sent.
+            With ``None``, ``"auto"`` has a modest default and a named tuner runs to its end on
+            a whole model.
+        time_limit: seconds for the whole run, which ends within 2 s or a tenth past it, unless a
+            call to a remote or unknown sampler is under way.
         callback: called with each history entry. Raising ``StopIteration`` ends the tuning.
-        seed: makes the whole run repeatable.
+        seed: makes the whole run repeatable, unless ``time_limit`` cuts it.
         progress: whether to show a bar on standard error; by default, on a terminal.
         journal: a file that keeps every answer, so that the same call resumes.
         executor: runs the points of each batch.
-        retries: how often in a row a transient device error is retried.
+        retries: how often in a row a transient device error is retried; by default, as the
+            device says.
 
     Raises:
         ModelError: for a bad model or option, before any device time is spent.
@@ -74,6 +97,7 @@ def solve(
     >>> pvsqa.solve(problem, seed=1).solution
     {'a': 1, 'b': 0, 'c': 1}
     """
+    host = Host(started=time.monotonic())
     require_known(unknown)
     options = Options(
         schedule=schedule,
@@ -83,6 +107,9 @@ def solve(
         cvar=cvar,
         tuner=tuner,
         initial_point=initial_point,
+        width=width,
+        initial_solution=initial_solution,
+        polish=polish,
         budget=budget,
         time_limit=time_limit,
         callback=callback,
@@ -92,7 +119,23 @@ def solve(
         executor=executor,
         retries=retries,
     )
-    return run(as_problem(model), options)
+    return run_to_result(as_problem(model), options, host)
+
+
+def estimate(model: Any, **options: Any) -> Estimate:
+    """The most that `solve` could cost with these options. Nothing is sent to the device.
+
+    Returns:
+        An object that prints as a sentence. ``width``, ``windowed`` and ``reason`` say what would
+        be sent. ``points``, ``jobs``, ``reads`` and the amounts in ``usage`` are upper limits, or
+        ``None`` for a named tuner that has no ``budget``.
+
+    >>> from pvsqa import estimate, paper
+    >>> most = estimate(paper.knapsack_instance(100, 1), budget=50)
+    >>> most.width, most.points, most.reads
+    (16, 50, 51200)
+    """
+    return estimate_of(Plan(as_problem(model), checked_options(options), Host()))
 
 
 def solve_many(
@@ -105,5 +148,4 @@ def solve_many(
     Raises:
         SweepError: at the end, if any model failed. It holds the other results.
     """
-    require_known(options)
-    return sweep(list(models), Options(executor=executor, **options))
+    return sweep(list(models), checked_options({**options, "executor": executor}))

@@ -18,12 +18,13 @@ except ImportError as error:
         "plots need Matplotlib: pip install matplotlib, or install pvsqa with its 'plot' extra"
     ) from error
 
-__all__ = ["distribution", "history", "landscape", "overview", "schedule"]
+__all__ = ["attribution", "distribution", "history", "landscape", "overview", "schedule"]
 
 _STAGES = {
     "penalty": ("penalty search", "x", "tab:orange"),
     "settings": ("device settings", "+", "tab:purple"),
     "tuning": ("tuning", ".", "tab:blue"),
+    "window": ("windows", ".", "tab:cyan"),
     "final": ("final draw", "*", "tab:red"),
 }
 
@@ -41,13 +42,19 @@ def schedule(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def history(result: Result, ax: Axes | None = None) -> Axes:
-    """E at each point sent to the device, beside the random baseline."""
+    """E at each point sent to the device, beside the best cost so far and the random baseline."""
     ax = _axis(ax)
     for stage, (label, marker, color) in _STAGES.items():
         points = [(k, e.energy) for k, e in enumerate(result.history, 1) if e.stage == stage]
         if points:
             ax.plot(*zip(*points, strict=True), marker, color=color, label=label)
-    ax.axhline(result.baseline, color="black", linestyle="--", label="random baseline")
+    bests = [(k, e.best) for k, e in enumerate(result.history, 1) if e.best is not None]
+    if bests:
+        edges = [*(k - 0.5 for k, _ in bests), bests[-1][0] + 0.5]
+        costs = [cost for _, cost in bests]
+        ax.stairs(costs, edges, baseline=None, color="tab:green", label="best so far")
+    baseline = "random baseline" + ", last window" * bool(result.windows)
+    ax.axhline(result.baseline, color="black", linestyle="--", label=baseline)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(title="Tuning history", xlabel="point", ylabel="E")
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -59,13 +66,10 @@ def landscape(result: Result, ax: Axes | None = None) -> Axes:
     """E over (s1, s2), from the points that were tried. ``tuner="grid"`` covers all of it."""
     if len(result.parameters) != 2:
         raise ModelError(f"a landscape needs two parameters, not {len(result.parameters)}")
+    tried = _comparable_points(result)
+    if not tried:
+        raise ModelError("this result has no landscape to plot: the device never answered")
     ax = _axis(ax)
-    tried = {
-        entry.parameters: entry.energy
-        for entry in result.history
-        if (entry.penalty, entry.settings) == (result.penalty, result.settings)
-        and entry.rejection is None
-    }
     points, energies = np.array(list(tried)), np.array(list(tried.values()))
     s1, s2 = points.T
     dots = ax.scatter(s1, s2, c=energies, s=18, edgecolors="white", linewidths=0.4, zorder=2)
@@ -81,6 +85,8 @@ def landscape(result: Result, ax: Axes | None = None) -> Axes:
 
 def distribution(result: Result, ax: Axes | None = None) -> Axes:
     """The costs of the final draw before and after repair, beside the random baseline."""
+    if len(result.distribution.costs) == 0:
+        raise ModelError("this result has no final draw to plot: the device never answered")
     ax = _axis(ax)
     raw, repaired = result.raw_distribution, result.distribution
     edges = np.histogram_bin_edges(np.concatenate([raw.costs, repaired.costs]), 30).tolist()
@@ -105,17 +111,49 @@ def distribution(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def attribution(result: Result, ax: Axes | None = None) -> Axes:
+    """The costs of the device's reads over the control's, under the repair that tuning saw.
+
+    Reads that stay infeasible are left out, so a side's bars may add up to less than 1.
+    """
+    verdict = result.attribution
+    if verdict is None:
+        raise ModelError("this result has no attribution to plot: it has no fresh draw")
+    ax = _axis(ax)
+    edges, device, random = verdict._histogram
+    ax.stairs(random, edges, fill=True, color="tab:gray", alpha=0.5, label="random control")
+    ax.stairs(device, edges, fill=True, color="tab:blue", alpha=0.6, label="device")
+    helped = f"one read is worth {verdict.worth:,.1f}" if verdict.helped else "no measurable help"
+    cost = "cost, less that of the window's held solution" if result.windows else "cost"
+    ax.set(title=f"Device against control: {helped}", xlabel=cost, ylabel="share of reads")
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    ax.legend(fontsize="small")
+    return ax
+
+
 def overview(result: Result) -> Figure:
     """One figure with every plot that applies to ``result``. It needs no display."""
-    plots = [schedule] * bool(len(result.curve)) + [history, distribution]
-    plots += [landscape] * (len(result.parameters) == 2)
-    rows, columns = (2, 2) if len(plots) == 4 else (1, len(plots))
+    plots = [schedule] * bool(len(result.curve)) + [history]
+    plots += [distribution] * bool(len(result.distribution.costs))
+    plots += [landscape] * (len(result.parameters) == 2 and bool(_comparable_points(result)))
+    plots += [attribution] * (result.attribution is not None)
+    rows, columns = (2, (len(plots) + 1) // 2) if len(plots) > 3 else (1, len(plots))
     figure = Figure(figsize=(5 * columns, 4 * rows), layout="constrained")
     for position, plot in enumerate(plots, 1):
         plot(result, figure.add_subplot(rows, columns, position))
     found = result.status if result.objective is None else f"objective {result.objective:.10g}"
     figure.suptitle(f"{found}, on {result.device}", parse_math=False)
     return figure
+
+
+def _comparable_points(result: Result) -> dict[tuple[float, ...], float]:
+    """E at the points that share the chosen penalty and, in windows, the first tuned window."""
+    accepted = [entry for entry in result.history if entry.rejection is None]
+    like = (result.penalty, result.settings, None)
+    if result.windows and accepted:
+        first = next((entry for entry in accepted if entry.stage == "tuning"), accepted[-1])
+        like = (first.penalty, first.settings, first.window)
+    return {e.parameters: e.energy for e in accepted if (e.penalty, e.settings, e.window) == like}
 
 
 def _axis(ax: Axes | None) -> Axes:

@@ -1,6 +1,6 @@
 """The devices that the command offers. All of them are simulations."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pvsqa import Device
@@ -16,26 +16,25 @@ DESCRIPTIONS = {
 
 def default_device(num_variables: int) -> str:
     """The name of the device for a model of this many bits."""
-    from pvsqa._simulator.memory import fits_in_memory
-
-    small = num_variables <= LARGEST_EXACT_BY_DEFAULT and fits_in_memory(num_variables)
-    return "exact" if small else "thermal"
+    return "exact" if num_variables <= LARGEST_EXACT_BY_DEFAULT else "thermal"
 
 
-def make_device(name: str) -> "Device":
+def make_device(name: str, precision: Any = None) -> "Device":
     """The device of this name. Ocean is loaded only for the annealers."""
-    if name == "exact":
-        from pvsqa import Simulator
+    import pvsqa
 
-        return Simulator()
+    if name == "exact":
+        return pvsqa.Simulator(precision=precision or "double")
+    if precision is not None:
+        raise pvsqa.ModelError(f"--precision needs --device exact, not {name}")
 
     from dwave import samplers
 
-    from dimod_pvsqa._device import AnnealerDevice
+    from dimod_pvsqa import as_device
 
     children = {
         "thermal": samplers.SimulatedAnnealingSampler,
         "rotor": samplers.RotorModelAnnealingSampler,
         "path-integral": samplers.PathIntegralAnnealingSampler,
     }
-    return AnnealerDevice(children[name]())
+    return as_device(children[name]())

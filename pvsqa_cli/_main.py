@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import time
 import traceback
 from argparse import Namespace
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> Exit:
+    arguments.started = time.monotonic()  # loading and reading count towards a time limit
     from pvsqa import DeviceError, ModelError
     from pvsqa_cli import _commands
 

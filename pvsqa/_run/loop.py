@@ -1,223 +1,237 @@
-"""The loop itself: choose the penalty, choose device settings, tune the schedule, draw."""
+"""The loop itself: open, train, draw, polish, report."""
 
 import contextlib
-import dataclasses
-import time
-from functools import cached_property
+import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from pvsqa import _clock
 from pvsqa._arrays import Floats
-from pvsqa._device import Samples
-from pvsqa._distribution import Distribution
 from pvsqa._errors import DeviceError
 from pvsqa._model.problem import Problem
+from pvsqa._model.window import Anchor
+from pvsqa._polish import Polish
 from pvsqa._repair.feasibility import find_feasible
-from pvsqa._result import Result, Stage, Status
-from pvsqa._run import penalty_search
+from pvsqa._result import Result, Status
+from pvsqa._run import ending as endings
+from pvsqa._run.course import Course, whole_setup
+from pvsqa._run.ending import Ending
+from pvsqa._run.evidence import Evidence
+from pvsqa._run.inheritance import inherited_points
 from pvsqa._run.journal import Journal
-from pvsqa._run.ledger import Ledger, Outcome, device_seed, random_stream
-from pvsqa._run.options import Options
-from pvsqa._run.penalty_estimate import estimated_weights
-from pvsqa._run.penalty_search import Trial, paper_score
+from pvsqa._run.ledger import Ledger, Solution
+from pvsqa._run.options import Host, Options
 from pvsqa._run.plan import Plan
-from pvsqa._run.requests import Extra, Setup
-from pvsqa._run.scoring import Draw, Scorer
-from pvsqa._run.sources import ExactSource
-from pvsqa._run.tuning import padded, tuned_parameters
-from pvsqa._schedules.qaoa import QAOASchedule
+from pvsqa._run.report import Report
+from pvsqa._run.requests import Answer, Request, Setup
+from pvsqa._run.sources import device_name
+from pvsqa._run.streams import device_seed, random_stream
+from pvsqa._run.study import Study
+from pvsqa._run.timetable import Timetable
 from pvsqa._tuners.search import StopTuning
 
+Interrupted = Callable[[BaseException, Report | None], None]
+_SECONDS_AFTER_INTERRUPT = 0.8  # for the repairs of the partial result
 
-def run(problem: Problem, options: Options) -> Result:
+
+def run(
+    problem: Problem,
+    options: Options,
+    host: Host | None = None,
+    interrupted: Interrupted | None = None,
+) -> Report:
     """Solve. Any exception after the start carries the run so far as ``partial_result``."""
     from tqdm import tqdm
 
-    started = time.monotonic()
-    plan = Plan(problem, options)
-    entropy = options.seed
-    if entropy is None:
-        entropy = int(np.random.default_rng().integers(2**63))
+    host = host or Host()
+    timetable = Timetable(options.time_limit, options.polish_amount, host.started)
     with contextlib.ExitStack() as stack:
+        stack.enter_context(timetable.whole_run())
+        with timetable.opening():
+            plan = Plan(problem, options, host)
         journal = None
         if options.journal is not None:
-            journal = Journal(options.journal, plan.journal_settings(), entropy)
+            journal = Journal(options.journal, *plan.journal_header())
             stack.callback(journal.close)
-            entropy = journal.entropy
         hidden = None if options.progress is None else not options.progress  # None: on a terminal
         bar = tqdm(total=plan.budget, desc="pvsqa", unit="point", leave=False, disable=hidden)
-        active = _Run(plan, entropy, journal, stack.enter_context(bar), started)
+        active = _Run(plan, timetable, journal, stack.enter_context(bar))
         try:
             return active.finish()
         except BaseException as error:
-            active.attach_partial_result(error)
+            report = active.attach_partial_result(error)
+            if interrupted is not None:
+                with contextlib.suppress(Exception):  # nothing here may hide the error itself
+                    interrupted(error, report)
             raise
 
 
+def run_to_result(problem: Problem, options: Options, host: Host | None = None) -> Result:
+    """`run`, for callers that need no more than the result."""
+    return run(problem, options, host).result
+
+
 class _Run:
-    def __init__(
-        self, plan: Plan, entropy: int, journal: Journal | None, bar: object, started: float
-    ) -> None:
-        self._plan, self._entropy, self._journal = plan, entropy, journal
-        self._problem, options = plan.problem, plan.options
-        self._source = plan.source()
-        repair = options.repair
-        if repair is not None and isinstance(self._source, ExactSource):
-            repair = self._source.tabulated_repair
-        self._scorer = Scorer(plan.problem, repair, options.cvar, options.aggregate)
-        self._rng = random_stream(entropy, "tuner")
-        self._ledger = Ledger(
-            self._source,
-            self._scorer,
-            options,
-            budget=plan.budget,
-            entropy=entropy,
-            journal=journal,
-            progress=bar,
-            started=started,
-        )
-        self._tuned: dict[bytes, Floats] = {}  # by row weights, where the scan has tuned already
+    def __init__(self, plan: Plan, timetable: Timetable, journal: Journal | None, bar: Any) -> None:
+        self._plan, self._timetable, self._journal = plan, timetable, journal
+        self._ledger = Ledger(plan, timetable, journal, bar)
+        self._evidence = Evidence(random_stream(plan.entropy, "control"), plan.reverse)
+        self._course = Course(plan, self._ledger, journal, self._evidence)
+        self._ending: Ending | None = None
+        self._fresh = False  # whether the ending is a final draw
+        self._polish: Polish | None = None
 
-    def finish(self) -> Result:
-        plan = self._plan
-        # Tuning is wasted on a model that is known to have no solution.
-        hopeless = not self._random_draw.feasible[0] and self._status() == "infeasible"
-        weights = self._searched_weights(hopeless) if plan.weights is None else plan.weights
-        setup, parameters = Setup(self._problem, weights), self._probe
-        if not hopeless:
-            setup = self._best_settings(setup)
-            tuned = self._tuned.get(weights.tobytes())
-            parameters = self._tune(setup) if tuned is None else tuned
-        [final] = self._ledger.evaluate(setup, [parameters], "final", self._samples_wanted)
-        if final.draw is None:
-            raise DeviceError(f"the device rejected the final draw: {final.entry.rejection}")
-        return self._result(final, final.draw)
-
-    def attach_partial_result(self, error: BaseException) -> None:
-        """Report the point with the least energy, since there was no final draw."""
-        partial, best = None, self._ledger.best
-        with contextlib.suppress(Exception):  # nothing here may hide the error itself
-            if best is not None and isinstance(self._source, ExactSource):
-                curve = self._plan.schedule._curve(np.array(best.entry.parameters))
-                seed = device_seed(random_stream(self._entropy, "final"))
-                raw = self._source.objective.draw(
-                    best.setup.ising, curve, self._plan.device._reads, seed
-                )
-                best = dataclasses.replace(best, draw=self._scorer.draw(raw))
-            if best is not None and best.draw is not None:
-                self._ledger.consider(best.draw.repaired)
-                partial = self._result(best, best.draw)
-                error.add_note(f"The run so far is in this error's partial_result: {partial}")
-        with contextlib.suppress(AttributeError):  # an exception with slots
-            error.partial_result = partial  # type: ignore[attr-defined]
-
-    @property
-    def _samples_wanted(self) -> Extra:
-        return "samples" if self._plan.exact else None
-
-    @cached_property
-    def _random_draw(self) -> Distribution:
-        reads = int(np.clip(self._plan.device._reads, 100, 1024))
-        size = (16 if self._plan.exact else reads, self._problem.num_variables)
-        bits = random_stream(self._entropy, "baseline").integers(0, 2, size, dtype=np.int8)
-        return self._scorer.draw(Samples(bits, np.ones(len(bits)))).repaired
-
-    @cached_property
-    def _probe(self) -> Floats:
-        """The parameters at which penalties and settings are compared."""
-        plan, schedule = self._plan, self._plan.schedule
-        if plan.start_given:
-            return plan.start
-        if plan.exact and plan.tuner is not None and isinstance(schedule, QAOASchedule):
-            # One layer, so that every depth gets the same penalty and deeper is never worse.
-            return padded(dataclasses.replace(schedule, layers=1)._start(), schedule)
-        return schedule._start()
-
-    def _tune(self, setup: Setup) -> Floats:
-        return tuned_parameters(self._plan, self._ledger, setup, self._rng)
-
-    def _try(self, setup: Setup, parameters: Floats, stage: Stage) -> Trial:
-        [outcome] = self._ledger.evaluate(setup, [parameters], stage, self._samples_wanted)
-        if outcome.draw is None:
-            return Trial(setup.weights, (True, np.inf), None)
-        options = self._plan.options
-        # E′ holds the penalty, so without a repair it cannot compare penalties.
-        if options.repair is not None and options.penalty != "scan":
-            score = (False, outcome.entry.energy)
-        elif isinstance(self._source, ExactSource):
-            curve = self._plan.schedule._curve(parameters)
-            score = paper_score(self._source.objective.distribution(setup.ising, curve))
-        else:
-            score = paper_score(outcome.draw.repaired)
-        return Trial(setup.weights, score, outcome.draw.raw)
-
-    def _searched_weights(self, hopeless: bool) -> Floats:
-        plan, scan = self._plan, self._plan.options.penalty == "scan"
-        estimate = estimated_weights(self._problem, plan.options.repair)
-        share = self._ledger.remaining
-        if plan.tuner is not None and plan.budget is not None:
-            share = (share + 1) // 3
-        count = int(min(share, penalty_search.SCAN_TRIALS if scan else penalty_search.AUTO_TRIALS))
-        if hopeless or count < 2 or not estimate.any():
-            return estimate
-
-        def attempt(weights: Floats) -> Trial:
-            setup, parameters = Setup(self._problem, weights), self._probe
-            if scan and plan.exact and plan.tuner is not None and plan.budget is None:
-                parameters = self._tuned[weights.tobytes()] = self._tune(setup)  # as the paper does
-            return self._try(setup, parameters, "penalty")
-
-        trials: list[Trial] = []
-        with contextlib.suppress(StopTuning):
-            if scan:
-                trials += penalty_search.scan_trials(estimate, attempt, count)
+    def finish(self) -> Report:
+        plan, course, timetable = self._plan, self._course, self._timetable
+        with timetable.opening():
+            study = course.open()
+        inherited = inherited_points(plan, self._journal.inherited) if self._journal else []
+        final = inherited.pop() if inherited and inherited[-1].stage == "final" else None
+        known = [study.scored(old.setup, old.request, old.answer, old.stage) for old in inherited]
+        if plan.options.automatic_repair:  # that release's exact values were another repair's
+            known = [
+                o for o, old in zip(known, inherited, strict=True) if old.answer.energy is None
+            ]
+        if final is None:
+            with timetable.points():
+                course.train(study, known)
+        with timetable.final_draw():
+            if final is None:
+                self._draw(*course.last(), course.parameters)
             else:
-                trials += penalty_search.automatic_trials(self._problem, estimate, attempt, count)
-        return min(trials, key=lambda trial: trial.score).weights if trials else estimate
+                self._end_with(study, final.setup, final.request, final.answer)
+            assert self._ending is not None
+            self._ending = endings.with_baseline(plan, self._ending)
+            self._recover_unused_draws()
+        self._polish_best()
+        return self._report(self._ending)
 
-    def _best_settings(self, setup: Setup) -> Setup:
-        candidates = self._plan.device._setting_candidates()
-        share = self._ledger.remaining if self._plan.tuner is None else self._ledger.remaining / 3
-        scores = {}
-        with contextlib.suppress(StopTuning):
-            for settings in candidates[: int(min(len(candidates), share))]:
-                candidate = Setup(self._problem, setup.weights, settings)
-                scores[candidate] = self._try(candidate, self._probe, "settings").score
-        return min(scores, key=scores.__getitem__, default=setup)
+    def attach_partial_result(self, error: BaseException) -> Report | None:
+        """Report the run so far. Without an answer, only Ctrl-C is worth a result."""
+        plan, course, report = self._plan, self._course, None
+        hurried = isinstance(error, KeyboardInterrupt)
+        # Nothing here may hide the error itself.
+        with (
+            contextlib.suppress(Exception),
+            _clock.within(_SECONDS_AFTER_INTERRUPT if hurried else math.inf),
+        ):
+            ending = self._ending
+            if ending is None and (study := course.answered) is not None:
+                ending = endings.stand_in(plan, study)
+            if ending is None and hurried and self._ledger.solution is not None:
+                ending = endings.empty_ending(plan, *course.first(), course.parameters)
+            if ending is not None:
+                if math.isnan(ending.baseline):
+                    with contextlib.suppress(Exception, KeyboardInterrupt):  # a repair that failed
+                        ending = endings.with_baseline(plan, ending)
+                report = self._report(ending)
+                error.add_note(f"The run so far is in this error's partial_result: {report.result}")
+        with contextlib.suppress(AttributeError):  # an exception with slots
+            error.partial_result = report and report.result  # type: ignore[attr-defined]
+        return report
 
-    def _status(self) -> Status:
-        if self._ledger.solution is not None:
-            return "feasible"
-        return "infeasible" if find_feasible(self._problem).status == "infeasible" else "unknown"
-
-    def _result(self, outcome: Outcome, draw: Draw) -> Result:
-        plan, ledger, ising = self._plan, self._ledger, outcome.setup.ising
-        if self._journal is not None and not plan.exact:
-            for samples in self._journal.unused_samples():
-                ledger.consider(self._scorer.draw(samples).repaired)
-        curve = plan.schedule._curve(np.array(outcome.entry.parameters))
-        if isinstance(self._source, ExactSource):
-            baseline = self._source.objective.baseline(ising)
-            success = float(self._source.objective.success_probability(ising, curve))
+    def _draw(self, study: Study, setup: Setup, parameters: Floats) -> None:
+        """Make the final draw or, if there is no time for one, let another stand in."""
+        try:
+            # A local sampler must leave time for the repair of its reads.
+            with _clock.within(0.7 * _clock.seconds_left()):
+                [(request, answer)] = study.send(setup, [parameters], "final", "samples")
+        except StopTuning:
+            answered = self._course.answered
+            ending = answered and endings.stand_in(self._plan, answered)
+            self._ending = ending or endings.empty_ending(self._plan, study, setup, parameters)
         else:
-            baseline, success = self._scorer.energy(self._random_draw, ising), None
-        cost, sample = ledger.solution or (None, None)
-        return Result(
-            status=self._status(),
-            solution=None if sample is None else self._problem.decode(sample),
-            cost=cost,
-            maximize=self._problem.maximize,
-            distribution=draw.repaired,
-            raw_distribution=self._scorer.raw_distribution(draw.raw),
-            parameters=outcome.entry.parameters,
-            curve=curve,
-            penalty=outcome.entry.penalty,
-            settings=dict(outcome.entry.settings),
-            energy=outcome.entry.energy,
-            baseline=float(baseline),
-            success_probability=success,
-            history=tuple(ledger.history),
-            device=str(plan.device.describe().get("name", type(plan.device).__name__)),
-            usage=dict(ledger.usage),
-            _sample=sample,
+            self._end_with(study, setup, request, answer)
+
+    def _end_with(self, study: Study, setup: Setup, request: Request, answer: Answer) -> None:
+        light = answer.samples and study.device_draw(answer.samples, study.scorer)
+        with _clock.within(endings.REPAIR_SHARE * _clock.seconds_left()):
+            outcome = study.scored(setup, request, answer, "final")
+        if outcome.draw is None or light is None:
+            raise DeviceError(f"the device rejected the final draw: {outcome.entry.rejection}")
+        self._ending = endings.drawn_ending(
+            self._plan, study, setup, request.parameters, outcome.draw
         )
+        self._evidence.add(study, light)
+        self._fresh = True
+
+    def _recover_unused_draws(self) -> None:
+        """An earlier attempt's draws are paid for, whether or not this one asked for them."""
+        plan = self._plan
+        for place, samples, final in self._journal.unused_draws() if self._journal else ():
+            if _clock.expired():
+                return
+            held, variables, number = self._course.best_start, np.arange(plan.width), None
+            if place is not None:
+                held, variables, number = place.held, place.variables, place.number
+            anchor = Anchor(plan.problem, held)
+            study = Study(plan, self._ledger, anchor, variables, number, tuned=False)
+            study.device_draw(samples, study.final_scorer if final else study.scorer)
+
+    def _polish_best(self) -> None:
+        plan, ledger = self._plan, self._ledger
+        if plan.options.polish_amount == 0:
+            return
+        ledger.show("polishing", at_once=True)
+        seed = device_seed(random_stream(plan.entropy, "polish"))
+        with self._timetable.polish(ledger.solution is not None):
+            self._polish = Polish(plan.problem, self._course.best_start, seed)
+            self._polish.run(plan.options.polish_amount)
+
+    def _solution(self, ending: Ending) -> Solution | None:
+        """The best of all, scored and checked in the whole model."""
+        problem, ledger = self._plan.problem, self._ledger
+        if (old := ledger.solution) is not None:
+            ledger.solution = Solution(float(problem.cost(old.bits)), old.bits, old.finder)
+        if ending.repaired.feasible[:1].any():
+            ledger.offer(float(ending.repaired.costs[0]), ending.repaired.samples[0].copy, "device")
+        if self._polish is not None and (bits := self._polish.best) is not None:
+            ledger.offer(float(problem.cost(bits)), bits.copy, "polish")
+        solution = ledger.solution
+        return solution if solution and problem.is_feasible(solution.bits) else None
+
+    def _status(self, solution: Solution | None) -> Status:
+        if solution is not None:
+            return "feasible"
+        proved = find_feasible(self._plan.problem).status == "infeasible"
+        return "infeasible" if proved else "unknown"
+
+    def _report(self, ending: Ending) -> Report:
+        plan, ledger, problem = self._plan, self._ledger, self._plan.problem
+        solution, polish = self._solution(ending), self._polish
+        bound = None if polish is None else polish.bound
+        optimal = bool(solution and polish and polish.optimal)
+        if solution is not None and bound is not None:
+            bound = solution.cost if optimal else min(bound, solution.cost)
+        windows = ledger.history[-1].window if ledger.history else None
+        finder = solution and solution.finder
+        result = Result(
+            status=self._status(solution),
+            solution=solution and problem.decode(solution.bits),
+            cost=solution and solution.cost,
+            maximize=problem.maximize,
+            distribution=ending.repaired,
+            raw_distribution=ending.raw,
+            parameters=tuple(ending.parameters.tolist()),
+            curve=plan.schedule._curve(ending.parameters),
+            penalty=whole_setup(plan, ending.study, ending.setup).penalty,
+            settings=dict(ending.setup.settings),
+            energy=ending.energy,
+            baseline=ending.baseline,
+            success_probability=ending.success_probability,
+            history=tuple(ledger.history),
+            device=device_name(plan.device),
+            usage=dict(ledger.usage),
+            _sample=solution and solution.bits,
+            attribution=self._evidence.attribution(finder) if self._fresh else None,
+            bound=None if bound is None else float(-bound if problem.maximize else bound) + 0.0,
+            optimal=optimal,
+            width=plan.width,
+            windows=0 if windows is None else windows + 1,
+            width_reason=plan.width_reason,
+            flat=self._course.flat,
+            device_info={} if ending.draw is None else ending.draw.raw.info,
+        )
+        return Report(result, ledger.infos, ending)

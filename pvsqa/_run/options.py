@@ -2,14 +2,17 @@
 
 import dataclasses
 import difflib
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pvsqa._device import Device
 from pvsqa._errors import ModelError, require_integer, require_number
-from pvsqa._repair.choice import chosen_repair
+from pvsqa._repair.choice import Repair, chosen_repair
+from pvsqa._repair.search import SearchRepair
 from pvsqa._run.scoring import Aggregate
 from pvsqa._run.workers import chosen_executor
 from pvsqa._schedules.base import Schedule
@@ -17,7 +20,7 @@ from pvsqa._simulator.device import Simulator
 from pvsqa._tuners.choice import require_tuner
 
 
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """As `solve` documents them. What depends on the model is checked when the run starts."""
 
@@ -25,9 +28,12 @@ class Options:
     device: Any = None
     repair: Any = "auto"
     penalty: Any = "auto"
-    cvar: float = 1.0
+    cvar: float | None = None
     tuner: Any = "auto"
     initial_point: Any = None
+    width: Any = "auto"
+    initial_solution: Any = None
+    polish: Any = "auto"
     budget: int | None = None
     time_limit: float | None = None
     callback: Callable[[Any], Any] | None = None
@@ -35,43 +41,80 @@ class Options:
     progress: bool | None = None
     journal: str | os.PathLike[str] | None = None
     executor: Any = None
-    retries: int = 4
-    # Replaces the CVaR mean on a sampling device, for a host that brings its own. Not public.
-    aggregate: Aggregate | None = dataclasses.field(default=None, init=False)
+    retries: int | None = None
 
     def __post_init__(self) -> None:
-        self.device = Simulator() if self.device is None else self.device
+        checked = {
+            "device": Simulator() if self.device is None else self.device,
+            "executor": chosen_executor(self.executor),
+            "penalty": _checked_penalty(self.penalty),
+            "width": _checked_width(self.width),
+            "polish": _checked_polish(self.polish),
+        }
+        for name, least in (("budget", 1), ("seed", 0), ("retries", 0)):
+            if getattr(self, name) is not None:
+                checked[name] = require_integer(name, getattr(self, name), least)
+        if self.cvar is not None:
+            checked["cvar"] = require_number("cvar", self.cvar, maximum=1.0)
+        if self.time_limit is not None:
+            checked["time_limit"] = require_number("time_limit", self.time_limit, allow_zero=True)
+        vars(self).update(checked)
         _require_type("device", self.device, Device, "a pvsqa.Device, such as pvsqa.Simulator()")
         _require_type("schedule", self.schedule, Schedule | None, "one such as LinearSchedule()")
         _require_type("progress", self.progress, bool | None, "True, False or None")
         _require_type("journal", self.journal, str | os.PathLike | None, "a path")
         _require_type("callback", self.callback, Callable | None, "callable")
-        self.repair = chosen_repair(self.repair)
-        self.executor = chosen_executor(self.executor)
         require_tuner(self.tuner)
-        if isinstance(self.penalty, str):
-            if self.penalty not in ("auto", "scan"):
-                raise ModelError(
-                    "penalty must be 'auto', 'scan', a number or {constraint label: number}, "
-                    f"not {self.penalty!r}"
-                )
-        elif not isinstance(self.penalty, Mapping):
-            self.penalty = require_number("penalty", self.penalty, allow_zero=True)
-        self.cvar = require_number("cvar", self.cvar, maximum=1.0)
-        self.retries = require_integer("retries", self.retries, 0)
-        if self.budget is not None:
-            self.budget = require_integer("budget", self.budget, 1)
-        if self.seed is not None:
-            self.seed = require_integer("seed", self.seed, 0)
-        if self.time_limit is not None:
-            self.time_limit = require_number("time_limit", self.time_limit, allow_zero=True)
+        chosen_repair(self.repair)
+
+    @property
+    def automatic_repair(self) -> bool:
+        """Whether the repair is left to us. A named one stays a pure experiment."""
+        return is_auto(self.repair)
+
+    @cached_property
+    def final_repair(self) -> Repair | None:
+        """What the final draw gets."""
+        return chosen_repair(self.repair)
+
+    @cached_property
+    def tuning_repair(self) -> Repair | None:
+        """What tuning sees. The full search would leave it no slope."""
+        return SearchRepair(effort=0) if self.automatic_repair else self.final_repair
+
+    @property
+    def polish_amount(self) -> float:
+        """``polish`` as a number."""
+        return float(self.automatic_repair) if is_auto(self.polish) else self.polish
 
 
-OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options) if field.init)
+@dataclass(frozen=True, kw_only=True)
+class Host:
+    """What a plugin adds to the user's options.
+
+    Attributes:
+        aggregate: replaces the mean of a draw's costs, given their probabilities too.
+        estimates_penalty: whether ``penalty="auto"`` means the estimate, which costs no job.
+        controls: whether random samples may become the solution.
+        started: the ``time.monotonic()`` from which ``time_limit`` counts, if not from now.
+    """
+
+    aggregate: Aggregate | None = None
+    estimates_penalty: bool = False
+    controls: bool = True
+    started: float | None = None
+
+
+OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
 
 
 class UnknownOptionError(ModelError, TypeError):
     """A misspelt keyword: bad input, and also what Python raises for one."""
+
+
+def is_auto(option: Any) -> bool:
+    """Whether an option, which may be an array, is ``"auto"``."""
+    return isinstance(option, str) and option == "auto"
 
 
 def require_known(names: Iterable[str], known: Iterable[str] = OPTION_NAMES) -> None:
@@ -82,6 +125,45 @@ def require_known(names: Iterable[str], known: Iterable[str] = OPTION_NAMES) -> 
             nearest = difflib.get_close_matches(name, known, n=1)
             hint = f"did you mean {nearest[0]!r}?" if nearest else f"use {', '.join(known)}"
             raise UnknownOptionError(f"unknown option {name!r}; {hint}")
+
+
+def checked_options(keywords: Mapping[str, Any]) -> Options:
+    """The options that ``keywords`` give."""
+    require_known(keywords)
+    return Options(**keywords)
+
+
+def _checked_penalty(penalty: Any) -> Any:
+    if isinstance(penalty, str) and penalty not in ("auto", "scan"):
+        raise ModelError(
+            "penalty must be 'auto', 'scan', a number or {constraint label: number}, "
+            f"not {penalty!r}"
+        )
+    if isinstance(penalty, str | Mapping | list | tuple) or getattr(penalty, "ndim", 0):
+        return penalty  # the model's constraints are needed to judge it
+    return require_number("penalty", penalty, allow_zero=True)
+
+
+def _checked_width(width: Any) -> Any:
+    if width is None or is_auto(width):
+        return width
+    try:
+        return require_integer("width", width, 1)
+    except ModelError:
+        raise ModelError(
+            f"width must be 'auto', None or an integer of at least 1, not {width!r}"
+        ) from None
+
+
+def _checked_polish(polish: Any) -> Any:
+    if is_auto(polish) or (isinstance(polish, float) and polish == math.inf):
+        return polish
+    try:
+        return require_number("polish", polish, allow_zero=True)
+    except ModelError:
+        raise ModelError(
+            f"polish must be 'auto', a number of at least 0 or math.inf, not {polish!r}"
+        ) from None
 
 
 def _require_type(name: str, value: Any, kind: Any, expected: str) -> None:

@@ -6,14 +6,14 @@ from functools import cached_property
 from typing import Literal
 
 from pvsqa._arrays import Floats
-from pvsqa._device import Samples
+from pvsqa._device import Rejection, Samples
 from pvsqa._ising import Ising
 from pvsqa._model.problem import Problem
 from pvsqa._penalty import Penalty, hamiltonian, reported_penalty
 from pvsqa._run.workers import Resident
 
-# A sampling device always gives samples. The exact simulator gives E and, if asked, one of these.
-Extra = Literal["samples", "gradient"] | None
+# What is wanted of a point. A sampling device always gives samples, from which the value follows.
+Need = Literal["samples", "value", "value and samples", "gradient"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Request:
 
     parameters: Floats
     seed: int
-    extra: Extra = None
+    need: Need = "value"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,5 +59,6 @@ class Answer:
 
     samples: Samples | None = None
     energy: float | None = None
+    aimed: float | None = None  # what tuning minimises, where ``energy`` is given too
     gradient: Floats | None = None
-    rejection: str | None = None
+    rejection: Rejection | None = None

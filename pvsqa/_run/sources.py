@@ -1,74 +1,126 @@
-"""Where answers come from: a sampling device or the exact simulator, here or on workers."""
+"""Where one problem's answers come from. The loop sees only this interface."""
 
+import contextlib
+import dataclasses
+import json
 import logging
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pvsqa._arrays import Bits
-from pvsqa._device import Device, Rejection, Samples
-from pvsqa._errors import DeviceError
+from pvsqa import _clock
+from pvsqa._arrays import Floats
+from pvsqa._binding import Binding
+from pvsqa._device import Capabilities, Device, Rejection, Samples
+from pvsqa._distribution import Distribution
+from pvsqa._errors import DeviceError, ModelError
 from pvsqa._ising import Ising
-from pvsqa._model.problem import Problem
-from pvsqa._repair.choice import Repair
+from pvsqa._run.aim import SoftMinimum
 from pvsqa._run.requests import Answer, Request, Setup
+from pvsqa._run.scoring import Scorer
 from pvsqa._run.workers import Resident, completed
 from pvsqa._schedules.base import Schedule
-from pvsqa._schedules.qaoa import QAOASchedule
-from pvsqa._simulator.device import Simulator
-from pvsqa._simulator.exact import ExactObjective
 
 Answers = Generator[tuple[int, Answer], None, None]
+Task = tuple[Callable[..., Answers], tuple[Any, ...]]
 FIRST_DELAY, LONGEST_DELAY = 0.5, 60.0  # seconds between retries
-_AMPLITUDES_PER_CALL = 2**18  # small exact problems share a call; large ones answer one by one
 _log = logging.getLogger("pvsqa")
 
 
-def is_exact(device: Device) -> bool:
-    """Whether ``device`` gives the exact distribution."""
-    return isinstance(device, Simulator) and device.shots is None
+@dataclass(frozen=True)
+class Channel:
+    """The way to the device, which is the same for every problem of a run."""
+
+    device: Device
+    capabilities: Capabilities
+    schedule: Schedule
+    executor: Executor | None
+    retries: int
 
 
-class Source(ABC):
-    """Answers batches of requests, retrying after transient faults."""
+class Source:
+    """Raw samples from any `Device`, retried after transient faults.
+
+    Attributes:
+        noisy: whether the values of points carry shot noise.
+    """
+
+    noisy: ClassVar[bool] = True
 
     def __init__(
-        self, device: Device, schedule: Schedule, executor: Executor | None, retries: int
+        self, channel: Channel, binding: Binding, scorer: Scorer, aim: SoftMinimum | None
     ) -> None:
-        self._device, self._schedule, self._retries = device, schedule, retries
-        self._executor = None if device._submits_batches else executor
+        self._channel, self._binding, self._scorer, self._aim = channel, binding, scorer, aim
+        self._bound: tuple[Any, Resident[Device]] | None = None
+
+    @classmethod
+    def require_gradients(cls, device: Device, schedule: Schedule, width: int, aimed: bool) -> None:
+        """Raise `ModelError`, with the reason, unless gradients can be had."""
+        raise ModelError("a gradient needs the exact simulator, Simulator(shots=None)")
 
     def answers(self, setup: Setup, requests: Sequence[Request]) -> Answers:
         """Yield ``(position, answer)`` once for each request, in the order of arrival."""
         pending = dict(enumerate(requests))
         failures = 0
-        while pending:
-            positions = list(pending)
-            try:
-                for index, answer in self._attempt(setup, list(pending.values())):
-                    del pending[positions[index]]
-                    failures = 0
-                    yield positions[index], answer
-            except Exception as error:
-                if failures >= self._retries or not self._device.is_transient(error):
-                    raise
-                delay = min(FIRST_DELAY * 2 ** min(failures, 30), LONGEST_DELAY)
-                failures += 1
-                _log.warning("device fault (%r); retry %d in %g s", error, failures, delay)
-                time.sleep(delay)
+        try:
+            while pending:
+                positions = list(pending)
+                try:
+                    for index, answer in self._attempt(setup, list(pending.values())):
+                        del pending[positions[index]]
+                        failures = 0
+                        yield positions[index], answer
+                except Exception as error:
+                    self._back_off(setup, error, failures)
+                    failures += 1
+        except KeyboardInterrupt:
+            with contextlib.suppress(Exception):  # nothing here may hide the interrupt
+                self.device(setup).withdraw([request.seed for request in pending.values()])
+            raise
+
+    def device(self, setup: Setup) -> Device:
+        """The device, bound to this problem and these settings."""
+        return self._resident_device(setup).get()
+
+    def distribution(self, setup: Setup, parameters: Floats) -> Distribution | None:
+        """The exact distribution after repair, where that is known."""
+        return None
+
+    def exact_figures(
+        self, setup: Setup, parameters: Floats, scorer: Scorer, drawn: Distribution
+    ) -> tuple[float | None, float | None]:
+        """The baseline and the success probability under ``scorer``, where they are known."""
+        return None, None
+
+    def free_draw(self, setup: Setup, parameters: Floats, seed: int) -> Samples | None:
+        """Reads at a point that was answered without any, if they cost nothing."""
+        return None
+
+    def _back_off(self, setup: Setup, error: Exception, failures: int) -> None:
+        """Wait before another try, or raise."""
+        ours = isinstance(error, _clock.OutOfTime)
+        if ours or failures >= self._channel.retries or not self.device(setup).is_transient(error):
+            raise error
+        delay = min(FIRST_DELAY * 2 ** min(failures, 30), LONGEST_DELAY)
+        if delay > _clock.seconds_left():
+            _log.warning("device fault (%r), and no time is left for a retry", error)
+            raise _clock.OutOfTime from error
+        _log.warning("device fault (%r); retry %d in %g s", error, failures + 1, delay)
+        time.sleep(delay)
 
     def _attempt(self, setup: Setup, requests: list[Request]) -> Answers:
-        function, arguments = self._task(setup)
-        if self._executor is None or len(requests) == 1:
+        function, arguments = self._task(setup, requests[0])
+        executor = self._channel.executor
+        if executor is None or len(requests) == 1 or self._channel.capabilities.submits_batches:
             yield from function(*arguments, requests)
             return
         tasks = [(function, *arguments, [request]) for request in requests]
         errors = []
-        for index, future in completed(self._executor, _only_answer, tasks):
+        for index, future in completed(executor, _only_answer, tasks):
             if (error := future.exception()) is None:
                 yield index, future.result()
             else:
@@ -76,9 +128,21 @@ class Source(ABC):
         if errors:
             raise errors[0]
 
-    @abstractmethod
-    def _task(self, setup: Setup) -> tuple[Callable[..., Answers], tuple[Any, ...]]:
-        """A picklable function and the arguments that go before its list of requests."""
+    def _task(self, setup: Setup, first: Request) -> Task:
+        """A picklable function, and the arguments that go before its list of requests."""
+        channel, device = self._channel, self._resident_device(setup)
+        return _sampled, (device, setup.resident, channel.schedule, channel.capabilities.reads)
+
+    def _resident_device(self, setup: Setup) -> Resident[Device]:
+        if self._bound is None or self._bound[0] != setup.settings:
+            binding = dataclasses.replace(self._binding, settings=setup.settings)
+            self._bound = setup.settings, Resident(self._channel.device.bound_to, binding)
+        return self._bound[1]
+
+
+def device_name(device: Device) -> str:
+    """As results and errors call it."""
+    return str(device.describe().get("name", type(device).__name__))
 
 
 def _only_answer(function: Callable[..., Answers], *arguments: Any) -> Answer:
@@ -86,27 +150,20 @@ def _only_answer(function: Callable[..., Answers], *arguments: Any) -> Answer:
     return answer
 
 
-class SampledSource(Source):
-    """Raw samples from any `Device`."""
-
-    _resident: tuple[Setup, Resident[Device]] | None = None
-
-    def _task(self, setup: Setup) -> tuple[Callable[..., Answers], tuple[Any, ...]]:
-        if self._resident is None or self._resident[0].settings != setup.settings:
-            self._resident = setup, Resident(self._device._with_settings, setup.settings)
-        return _sampled_answers, (self._resident[1], setup.resident, self._schedule)
-
-
-def _sampled_answers(
-    resident: Resident[Device], ising: Resident[Ising], schedule: Schedule, requests: list[Request]
+def _sampled(
+    resident: Resident[Device],
+    ising: Resident[Ising],
+    schedule: Schedule,
+    reads: int,
+    requests: list[Request],
 ) -> Answers:
-    device, width = resident.get(), ising.get().num_variables
-    name = device.describe().get("name", type(device).__name__)
+    width = ising.get().num_variables
     if width == 0:  # nothing to ask a device
-        empty = Samples(np.zeros((1, 0), np.int8), np.array([float(device._reads)]))
+        empty = Samples(np.zeros((1, 0), np.int8), np.array([float(reads)]))
         yield from ((index, Answer(empty)) for index in range(len(requests)))
         return
-    missing = set(range(len(requests)))
+    device, missing = resident.get(), set(range(len(requests)))
+    name = device_name(device)
     parameters = np.array([request.parameters for request in requests])
     seeds = [request.seed for request in requests]
     for index, reply in device.sample(ising.get(), schedule, parameters, seeds):
@@ -114,7 +171,7 @@ def _sampled_answers(
             raise DeviceError(f"{name} answered point {index!r} twice, or without being asked")
         missing.remove(index)
         if isinstance(reply, Rejection):
-            yield index, Answer(rejection=reply.reason)
+            yield index, Answer(rejection=Rejection(reply.reason, *_notes(reply, name)))
         else:
             yield index, Answer(_checked(reply, width, name))
     if missing:
@@ -133,51 +190,14 @@ def _checked(reply: Samples, width: int, name: str) -> Samples:
         )
     if not (((bits == 0) | (bits == 1)).all() and np.isfinite(counts).all() and counts.min() >= 0):
         raise DeviceError(f"{name} returned values other than 0 and 1, or invalid counts")
-    usage = {key: float(amount) for key, amount in reply.usage.items()}
-    return Samples(np.ascontiguousarray(bits[counts > 0], np.int8), counts[counts > 0], usage)
+    kept = counts > 0
+    return Samples(np.ascontiguousarray(bits[kept], np.int8), counts[kept], *_notes(reply, name))
 
 
-class ExactSource(Source):
-    """Exact energies and gradients, and draws from the exact distribution."""
-
-    def __init__(self, problem: Problem, repair: Repair | None, cvar: float, *common: Any) -> None:
-        super().__init__(*common)
-        self._resident = Resident(ExactObjective, problem, repair, cvar)
-
-    @property
-    def objective(self) -> ExactObjective:
-        """The tables, built on first use."""
-        return self._resident.get()
-
-    def tabulated_repair(self, problem: Problem, samples: Bits) -> Bits:
-        """The run's repair, at the cost of a look-up."""
-        return self.objective.repaired(samples)
-
-    def _task(self, setup: Setup) -> tuple[Callable[..., Answers], tuple[Any, ...]]:
-        shots = self._device._reads
-        return _exact_answers, (self._resident, setup.resident, self._schedule, shots)
-
-
-def _exact_answers(
-    resident: Resident[ExactObjective],
-    hamiltonian: Resident[Ising],
-    schedule: Schedule,
-    shots: int,
-    requests: list[Request],
-) -> Answers:
-    objective, ising = resident.get(), hamiltonian.get()
-    curves = [schedule._curve(request.parameters) for request in requests]
-    if requests[0].extra == "gradient":
-        by: Literal["length", "s"] = "length" if isinstance(schedule, QAOASchedule) else "s"
-        for index, curve in enumerate(curves):
-            energy, slopes = objective.gradient(ising, curve, by=by)
-            yield index, Answer(energy=float(energy), gradient=schedule._parameter_gradient(slopes))
-        return
-    step = max(1, _AMPLITUDES_PER_CALL >> ising.num_variables)
-    for start in range(0, len(requests), step):
-        energies = objective.energies(ising, curves[start : start + step])
-        for index, energy in enumerate(energies, start):
-            request, samples = requests[index], None
-            if request.extra == "samples":
-                samples = objective.draw(ising, curves[index], shots, request.seed)
-            yield index, Answer(samples, float(energy))
+def _notes(reply: Samples | Rejection, name: str) -> tuple[dict[str, float], dict[str, Any]]:
+    """The usage and the info."""
+    try:
+        info = json.loads(json.dumps(dict(reply.info), allow_nan=False))  # as a journal gives it
+    except (TypeError, ValueError) as error:
+        raise DeviceError(f"{name} returned info that is not JSON data: {error}") from None
+    return {key: float(amount) for key, amount in reply.usage.items()}, info

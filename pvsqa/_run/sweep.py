@@ -8,7 +8,7 @@ from typing import Any
 from pvsqa._errors import JournalError
 from pvsqa._readers.objects import as_problem
 from pvsqa._result import Result
-from pvsqa._run.loop import run
+from pvsqa._run.loop import run_to_result
 from pvsqa._run.options import Options
 from pvsqa._run.workers import completed
 
@@ -64,11 +64,11 @@ def _outcomes(models: list[Any], options: Options) -> Iterator[tuple[int, Result
         try:
             tasks[position] = (as_problem(model), own)  # a Problem pickles; some models do not
             if options.executor is None:
-                yield position, run(*tasks.pop(position))
+                yield position, run_to_result(*tasks.pop(position))
         except Exception as error:
             yield position, error
     positions = list(tasks)
-    for index, future in completed(options.executor, run, list(tasks.values())):
+    for index, future in completed(options.executor, run_to_result, list(tasks.values())):
         yield positions[index], future.exception() or future.result()
 
 

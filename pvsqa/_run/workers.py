@@ -27,6 +27,11 @@ class Resident(Generic[Value]):
         self._built: list[Value] = []
         self._building = threading.Lock()
 
+    @property
+    def is_built(self) -> bool:
+        """Whether `get` has nothing left to do in this process."""
+        return bool(self._built)
+
     def get(self) -> Value:
         """The value, built on first use."""
         with self._building:

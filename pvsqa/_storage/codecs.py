@@ -1,6 +1,7 @@
-"""JSON forms of labels and bit arrays."""
+"""JSON forms of numbers, labels and bit arrays."""
 
 import base64
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,6 +9,11 @@ import numpy as np
 
 from pvsqa._arrays import Bits
 from pvsqa._errors import ModelError
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """Strict JSON has neither NaN nor infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def pack_bits(samples: Bits) -> dict[str, Any]:

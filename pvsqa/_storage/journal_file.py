@@ -1,6 +1,7 @@
 """The journal's container: checksummed JSON lines, appended durably by one writer."""
 
 import contextlib
+import itertools
 import json
 import os
 import zlib
@@ -9,7 +10,7 @@ from typing import Any
 
 from pvsqa._errors import JournalError
 
-FORMAT, VERSION = "pvsqa-journal", 1
+FORMAT, VERSION = "pvsqa-journal", 2
 _OPENING = f'{{"format":"{FORMAT}",'.encode()
 _CHECKSUM_KEY = b',"crc32":'
 
@@ -46,10 +47,12 @@ class JournalFile:
             _sync_folder(target.parent)
             self.close = stack.pop_all().close
 
+    def append_header(self, header: dict[str, Any]) -> None:
+        """Begin the file, or go on with an older one in this version's format."""
+        self.append({"format": FORMAT, "version": VERSION, **header})
+
     def append(self, record: dict[str, Any]) -> None:
-        """Return once ``record`` is on disk. The first one becomes the header."""
-        if self._end == 0:
-            record = {"format": FORMAT, "version": VERSION, **record}
+        """Return once ``record`` is on disk."""
         body = json.dumps(record, separators=(",", ":"), allow_nan=False).encode()[:-1]
         # A record starts on a new line even if a crash took only the last one's line break.
         line = b"\n" * bool(self._end) + body + _CHECKSUM_KEY + b"%d}" % zlib.crc32(body)
@@ -78,15 +81,26 @@ class JournalFile:
                 if number == len(lines) and (number > 1 or b"\n" not in content):
                     break
                 raise JournalError(f"the journal {self.name} is damaged at line {number}")
-            if number == 1 and record.get("version") != VERSION:
+            if (number == 1 or "version" in record) and record.get("version") not in (1, VERSION):
                 raise JournalError(
                     f"the journal {self.name} has format version {record.get('version')!r}, and "
-                    f"this release reads {VERSION}; upgrade pvsqa"
+                    f"this release reads up to {VERSION}; upgrade pvsqa"
                 )
             records.append(record)
             self._end = offset + len(line)
             offset = self._end + 1
         return records
+
+
+def peek(path: str | os.PathLike[str], count: int) -> list[dict[str, Any]]:
+    """Up to ``count`` first records. What is wrong with a file is for `JournalFile` to say."""
+    if not os.path.isfile(path):
+        return []
+    with contextlib.suppress(OSError, ValueError), open(path, "rb") as file:
+        if file.read(len(_OPENING)) == _OPENING:
+            file.seek(0)
+            return list(itertools.takewhile(bool, map(_verified, itertools.islice(file, count))))  # type: ignore[arg-type]
+    return []
 
 
 def _verified(line: bytes) -> dict[str, Any] | None:

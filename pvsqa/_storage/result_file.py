@@ -1,4 +1,4 @@
-"""A `Result` as one JSON document."""
+"""The fields of a result as one JSON document."""
 
 import json
 import math
@@ -10,29 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from pvsqa._attribution import Attribution, Histogram, Reads
 from pvsqa._distribution import Distribution
 from pvsqa._errors import ModelError
+from pvsqa._history import HistoryEntry
 from pvsqa._penalty import Penalty
-from pvsqa._result import HistoryEntry, Result
-from pvsqa._storage.codecs import pack_bits, pack_label, unpack_bits, unpack_label
+from pvsqa._storage.codecs import finite_or_none, pack_bits, pack_label, unpack_bits, unpack_label
 
-FORMAT, VERSION = "pvsqa-result", 1
+FORMAT, VERSION = "pvsqa-result", 2
 _PLAIN_FIELDS = (
-    "status",
-    "cost",
-    "maximize",
-    "settings",
-    "energy",
-    "baseline",
-    "success_probability",
-    "device",
-    "usage",
+    *("status", "cost", "maximize", "settings", "success_probability", "device", "usage"),
+    *("bound", "optimal", "width", "windows", "width_reason", "flat", "device_info"),
 )
+_MAYBE_NAN = ("energy", "baseline")
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+def save_fields(fields: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write beside ``path`` and rename, so that a failure spoils nothing."""
-    text = json.dumps(_pack(result), allow_nan=False)
+    text = json.dumps(_pack(fields), allow_nan=False)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
@@ -47,7 +42,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a saved result, or say why it is not one."""
     try:
         data = json.loads(Path(path).read_bytes())
@@ -55,72 +50,91 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise ModelError(f"cannot read a result from {path}: {error}") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise ModelError(f"{path} is not a saved pVSQA result")
-    if data.get("version") != VERSION:
+    if data.get("version") not in (1, VERSION):
         raise ModelError(
             f"{path} has format version {data.get('version')!r}, and this release reads "
-            f"{VERSION}; upgrade pvsqa"
+            f"up to {VERSION}; upgrade pvsqa"
         )
     try:
-        return _unpack(data)
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+        return _unpack(_from_version_1(data) if data["version"] == 1 else data)
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise ModelError(f"the saved result {path} is damaged: {error!r}") from None
 
 
-def _pack(result: Result) -> dict[str, Any]:
+def _pack(fields: Mapping[str, Any]) -> dict[str, Any]:
     # A penalty may have a value for each of many rows, so each distinct one is written once.
-    penalties: list[Penalty] = []
+    penalties: dict[str, tuple[int, Any]] = {}
 
     def position(penalty: Penalty) -> int:
-        if penalty not in penalties:
-            penalties.append(penalty)
-        return penalties.index(penalty)
+        packed = _pack_mapping(penalty)
+        return penalties.setdefault(json.dumps(packed), (len(penalties), packed))[0]
 
+    sample, attribution = fields["_sample"], fields["attribution"]
     return {
         "format": FORMAT,
         "version": VERSION,
-        **{name: getattr(result, name) for name in _PLAIN_FIELDS},
-        "solution": _pack_mapping(result.solution),
-        "sample": None if result._sample is None else pack_bits(result._sample[None]),
-        "distribution": _pack_distribution(result.distribution),
-        "raw_distribution": _pack_distribution(result.raw_distribution),
-        "parameters": result.parameters,
-        "curve": result.curve.tolist(),
-        "penalty": position(result.penalty),
+        **{name: fields[name] for name in _PLAIN_FIELDS},
+        **{name: finite_or_none(fields[name]) for name in _MAYBE_NAN},
+        "solution": _pack_mapping(fields["solution"]),
+        "sample": None if sample is None else pack_bits(sample[None]),
+        "distribution": _pack_distribution(fields["distribution"]),
+        "raw_distribution": _pack_distribution(fields["raw_distribution"]),
+        "parameters": fields["parameters"],
+        "curve": fields["curve"].tolist(),
+        "penalty": position(fields["penalty"]),
         "history": [
             vars(entry)
-            | {
-                "penalty": position(entry.penalty),
-                "energy": entry.energy if math.isfinite(entry.energy) else None,
-            }
-            for entry in result.history
+            | {"penalty": position(entry.penalty), "energy": finite_or_none(entry.energy)}
+            for entry in fields["history"]
         ],
-        "penalties": [_pack_mapping(penalty) for penalty in penalties],
+        "penalties": [packed for _, packed in penalties.values()],
+        "attribution": attribution and _pack_attribution(attribution),
     }
 
 
-def _unpack(data: dict[str, Any]) -> Result:
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Such a run sent the whole model, and neither measured its device nor proved a bound."""
+    return data | {
+        "history": [entry | {"window": None, "best": None} for entry in data["history"]],
+        "width": data["distribution"]["samples"]["shape"][1],
+        **{"attribution": None, "bound": None, "optimal": False, "flat": False},
+        **{"windows": 0, "width_reason": "", "device_info": {}},
+    }
+
+
+def _unpack(data: dict[str, Any]) -> dict[str, Any]:
     penalties = [_unpack_mapping(penalty) for penalty in data["penalties"]]
-    return Result(
+    return {
         **{name: data[name] for name in _PLAIN_FIELDS},
-        solution=_unpack_mapping(data["solution"]),
-        _sample=None if data["sample"] is None else unpack_bits(data["sample"])[0],
-        distribution=_unpack_distribution(data["distribution"]),
-        raw_distribution=_unpack_distribution(data["raw_distribution"]),
-        parameters=tuple(data["parameters"]),
-        curve=np.array(data["curve"], dtype=float).reshape(-1, 3),
-        penalty=penalties[data["penalty"]],
-        history=tuple(
+        **{name: math.nan if data[name] is None else data[name] for name in _MAYBE_NAN},
+        "solution": _unpack_mapping(data["solution"]),
+        "_sample": None if data["sample"] is None else unpack_bits(data["sample"])[0],
+        "distribution": _unpack_distribution(data["distribution"]),
+        "raw_distribution": _unpack_distribution(data["raw_distribution"]),
+        "parameters": tuple(data["parameters"]),
+        "curve": np.array(data["curve"], dtype=float).reshape(-1, 3),
+        "penalty": penalties[data["penalty"]],
+        "history": tuple(
             HistoryEntry(
                 tuple(entry["parameters"]),
                 penalties[entry["penalty"]],
                 math.inf if entry["energy"] is None else entry["energy"],
-                entry["stage"],
-                entry["settings"],
-                entry["rejection"],
+                *(entry[name] for name in ("stage", "settings", "rejection", "window", "best")),
             )
             for entry in data["history"]
         ),
-    )
+        "attribution": data["attribution"] and _unpack_attribution(data["attribution"]),
+    }
+
+
+def _pack_attribution(attribution: Attribution) -> dict[str, Any]:
+    return attribution.as_dict() | {"histogram": attribution._histogram._asdict()}
+
+
+def _unpack_attribution(data: dict[str, Any]) -> Attribution:
+    histogram = Histogram(**{name: tuple(values) for name, values in data["histogram"].items()})
+    sides = Reads(**data["device"]), Reads(**data["random"])
+    return Attribution(*sides, data["helped"], data["worth"], data["source"], histogram)
 
 
 def _pack_mapping(value: Mapping[Hashable, Any] | float | None) -> Any:

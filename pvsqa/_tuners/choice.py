@@ -31,18 +31,16 @@ def require_tuner(option: Any) -> None:
 
 
 def chosen_tuner(
-    option: Any, num_parameters: int, *, exact: bool, gradients_fit: bool, budget: int | None
+    option: Any, num_parameters: int, *, noisy: bool, gradients: bool, bounded: bool
 ) -> Tuner | None:
-    """The tuner for this device and schedule."""
+    """The tuner for this device and schedule. ``bounded`` says that there is a budget."""
     if not isinstance(option, str):
         return None if option is None else functools.partial(external, option)
     if option == "auto":
-        if exact:
-            return quasi_newton if gradients_fit else powell
+        if not noisy:
+            return quasi_newton if gradients else powell
         return surrogate if num_parameters <= _MOST_FOR_SURROGATE else spsa
-    if option == "gradient" and not exact:
-        raise ModelError("tuner 'gradient' needs the exact simulator, Simulator(shots=None)")
-    if option == "grid" and num_parameters > _MOST_FOR_GRID and budget is None:
+    if option == "grid" and num_parameters > _MOST_FOR_GRID and not bounded:
         raise ModelError(
             f"tuner 'grid' would send up to {GRID_SIDE}^{num_parameters} points; "
             "give a budget or choose another tuner"
@@ -50,8 +48,8 @@ def chosen_tuner(
     return _NAMED[option]
 
 
-def default_budget(num_parameters: int, *, exact: bool) -> int:
+def default_budget(num_parameters: int, *, noisy: bool) -> int:
     """The budget of ``tuner="auto"`` when the user gives none."""
-    if exact:
+    if not noisy:
         return 100 + 20 * min(num_parameters, 20)
     return 40 if num_parameters <= 2 else min(20 + 10 * num_parameters, 120)

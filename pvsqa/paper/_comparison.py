@@ -11,8 +11,8 @@ from pvsqa._model.problem import Problem
 from pvsqa._objective import Objective
 from pvsqa._readers.objects import as_problem
 from pvsqa._repair.choice import chosen_repair
+from pvsqa._run.exact_source import source_kind
 from pvsqa._run.scoring import Scorer
-from pvsqa._run.sources import is_exact
 from pvsqa._schedules.base import Schedule
 from pvsqa._schedules.qaoa import QAOASchedule
 from pvsqa._schedules.smooth import AnnealerSchedule, LinearSchedule
@@ -66,9 +66,10 @@ def compare(
     if "journal" in options:
         raise ModelError("journal cannot be used here: one journal holds one run, not four")
     schedule = LinearSchedule() if schedule is None else schedule
+    options = {"width": None, **options}  # the measures are the whole model's
     tuned = {**options, "schedule": schedule}
     straight = {**options, "tuner": None, **_straight_anneal(schedule)}
-    exact = device is None or is_exact(device)
+    exact = device is None or not source_kind(device).noisy
     found: dict[str, Distribution] = {}
     for name, used, method in (
         ("pVSQA", repair, tuned),

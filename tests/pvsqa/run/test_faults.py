@@ -1,11 +1,9 @@
-import itertools
-
 import numpy as np
 import pytest
 
 import pvsqa
 from pvsqa import paper
-from pvsqa._run import ledger, loop, sources
+from pvsqa._run import sources
 from tests.devices import Coin, Failing, Scripted, assert_same_result
 
 PROBLEM = paper.knapsack_instance(14, 2)
@@ -121,19 +119,10 @@ def test_a_callback_ends_the_tuning(count, tuner):
 
 def test_a_batch_that_is_paid_for_is_read_to_its_end():
     class Queued(Coin):
-        _submits_batches = True
+        def capabilities(self):
+            return pvsqa.Capabilities(submits_batches=True)
 
     def stop(_):
         raise StopIteration
 
     assert solve(Queued(), penalty=300, budget=None, callback=stop).evaluations == 122
-
-
-def test_the_time_limit_leaves_only_the_final_draw(monkeypatch):
-    class Clock:
-        monotonic = itertools.count().__next__
-
-    monkeypatch.setattr(loop, "time", Clock)
-    monkeypatch.setattr(ledger, "time", Clock)
-    result = solve(Coin(), penalty=300, budget=None, time_limit=5)
-    assert [entry.stage for entry in result.history] == ["tuning"] * 4 + ["final"]

@@ -29,7 +29,8 @@ def test_rows_are_adapted_separately():
 
     bqm = dimod.BQM(dict.fromkeys(range(4), -1.0), {}, 0.0, "BINARY")
     problem = pvsqa.as_problem(bqm, [({0: 1, 1: 1}, "==", 1), ({2: 1, 3: 1}, "==", 1)])
-    first, _, second, third, *_ = searched(pvsqa.solve(problem, device=BreaksTheFirstRow(), seed=0))
+    result = pvsqa.solve(problem, device=BreaksTheFirstRow(), tuner=None, seed=0)
+    first, _, second, third, *_ = searched(result)
     assert third.penalty["c0"] > second.penalty["c0"] > first.penalty
     assert third.penalty["c1"] < second.penalty["c1"] < first.penalty
 

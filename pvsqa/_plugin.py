@@ -1,0 +1,170 @@
+"""The one way into the core for the plugins, beside its public names.
+
+A plugin is a `Device` and a translation of results. It calls `execute` with the user's options
+and its device, and reads the `Report`. These names ship with the plugins and are not public.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pvsqa import _clock as clock
+from pvsqa._arrays import Bits, Flags, Floats, Indices, bits_of_states, distinct_rows
+from pvsqa._binding import WHOLE_RUN, Binding, Scope
+from pvsqa._errors import require_integer, require_number
+from pvsqa._ising import Ising
+from pvsqa._model.labels import json_label, label_finder
+from pvsqa._model.problem import Problem
+from pvsqa._model.source import SourceModel, Variable, sparse_matrix
+from pvsqa._penalty import hamiltonian
+from pvsqa._readers.constraints import unconstrained
+from pvsqa._repair.choice import callable_name, chosen_repair
+from pvsqa._repair.feasibility import feasible_states
+from pvsqa._result import account
+from pvsqa._run.estimate import Estimate, estimate_of
+from pvsqa._run.initial import given_solutions
+from pvsqa._run.journal import digest
+from pvsqa._run.loop import Interrupted, run
+from pvsqa._run.options import OPTION_NAMES, Host, checked_options, require_known
+from pvsqa._run.plan import Plan
+from pvsqa._run.report import Report
+from pvsqa._run.scoring import Scorer
+from pvsqa._run.streams import device_seed
+from pvsqa._schedules.base import SLACK, Schedule
+from pvsqa._schedules.foreign import Angles, ChildSchedule, GivenSchedule
+from pvsqa._simulator.memory import available_bytes
+from pvsqa._summary import summary
+from pvsqa._threads import run_in_ranges, thread_count
+from pvsqa._tuners.external import current_stream, minimizer
+from pvsqa._tuners.external_copies import working_copy
+from pvsqa._tuners.external_random import as_global_generator
+from pvsqa._tuners.search import StopTuning
+
+__all__ = [
+    "OPTION_NAMES",
+    "SLACK",
+    "WHOLE_RUN",
+    "Angles",
+    "Binding",
+    "Bits",
+    "ChildSchedule",
+    "Estimate",
+    "Flags",
+    "Floats",
+    "GivenSchedule",
+    "Host",
+    "Indices",
+    "ModelView",
+    "Report",
+    "Scope",
+    "SourceModel",
+    "StopTuning",
+    "account",
+    "as_global_generator",
+    "available_bytes",
+    "bits_of_states",
+    "callable_name",
+    "check_options",
+    "clock",
+    "current_stream",
+    "device_seed",
+    "digest",
+    "distinct_rows",
+    "estimate",
+    "execute",
+    "feasible_states",
+    "first_parameters",
+    "given_solutions",
+    "hamiltonian_of",
+    "json_label",
+    "label_finder",
+    "minimizer",
+    "on_qpu",
+    "repairer",
+    "require_integer",
+    "require_known",
+    "require_number",
+    "run_in_ranges",
+    "summary",
+    "thread_count",
+    "unconstrained_problem",
+    "working_copy",
+]
+
+
+def execute(
+    problem: Problem,
+    options: Mapping[str, Any],
+    host: Host | None = None,
+    interrupted: Interrupted | None = None,
+) -> Report:
+    """Solve with `solve`'s keywords. An error is shown to ``interrupted``, with the run so far."""
+    return run(problem, checked_options(options), host, interrupted)
+
+
+def estimate(problem: Problem, options: Mapping[str, Any], host: Host | None = None) -> Estimate:
+    """The most that `execute` could cost."""
+    return estimate_of(Plan(problem, checked_options(options), host or Host()))
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse whatever is wrong with `solve`'s keywords for any model."""
+    checked_options(options)
+
+
+def repairer(problem: Problem, repair: Any) -> Callable[[Bits], Bits]:
+    """What a final draw gets under ``repair=``. Each distinct sample is repaired once."""
+    return Scorer(problem, chosen_repair(repair)).repaired
+
+
+def first_parameters(schedule: Schedule) -> Floats:
+    """Legal parameters, from which the default tuner starts."""
+    return schedule._start()
+
+
+def on_qpu(schedule: Schedule, max_slope: float) -> Schedule:
+    """``schedule`` within a QPU's limit on the slope of s, or `ModelError`."""
+    return schedule._on_qpu(max_slope)
+
+
+def unconstrained_problem(
+    linear: ArrayLike, pairs: tuple[ArrayLike, ArrayLike, ArrayLike], offset: float
+) -> Problem:
+    """A cost over bits labelled 0, 1, ... ``pairs`` holds rows, columns and values."""
+    size = np.size(linear)
+    variables = [Variable(index) for index in range(size)]
+    return Problem(unconstrained(variables, linear, sparse_matrix(*pairs, (size, size)), offset))
+
+
+def hamiltonian_of(problem: Problem) -> Ising:
+    """The cost alone, as a scaled Ising model."""
+    return hamiltonian(problem, np.zeros(problem._rows.matrix.shape[0]))
+
+
+class ModelView:
+    """A whole problem in its author's terms.
+
+    Attributes:
+        source: the model as it was read.
+        labels, lower, upper: its own variables, and their finite bounds.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._encoding = problem, problem._encoding
+        self.source: SourceModel = problem._source
+        self.labels = self._encoding.labels
+        self.lower, self.upper = self._encoding.lower, self._encoding.upper
+
+    def values(self, samples: Bits) -> Floats:
+        """The model's variables, one row for each sample."""
+        return self._encoding.values(samples)
+
+    def satisfied(self, samples: Bits) -> Flags:
+        """Whether each sample meets each of the user's constraints, soft ones included."""
+        return self._problem._satisfied(samples)
+
+    def partial_bits(self, solution: Mapping[Hashable, float]) -> tuple[Bits, Flags]:
+        """The bits of some of the model's variables, and which bits those are."""
+        return self._encoding.partial_bits(solution)

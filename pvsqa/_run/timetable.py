@@ -1,0 +1,90 @@
+"""How a run shares out its ``time_limit``."""
+
+import math
+import time
+from contextlib import AbstractContextManager
+from typing import Any
+
+from numba.core import event
+
+from pvsqa import _clock
+
+_LEAST_GRACE, _GRACE_SHARE = 1.0, 0.05  # past the limit, so that even a limit of 0 gets its draw
+_DEVICE_SHARE, _SHARE_BESIDE_ENDLESS_POLISH = 0.8, 0.5
+_OPENING_SHARE, _POINTS_SHARE = 0.3, 0.85  # of the device's; the rest is for the final repairs
+_PATIENCE, _NOTABLE_GAIN = 1 / 15, 0.002  # of the limit, and of the best cost
+
+
+class _Compilation(event.Listener):
+    def on_start(self, compilation: Any) -> None:
+        _clock.pauses.begin()
+
+    def on_end(self, compilation: Any) -> None:
+        _clock.pauses.end()
+
+
+event.register("numba:compile", _Compilation())
+
+
+class Timetable:
+    """The opening, the device's points, the final draw and the polish, one after the other.
+
+    Attributes:
+        wait: how long the device has lately taken to answer.
+    """
+
+    def __init__(self, limit: float | None, polish: float, started: float | None) -> None:
+        self._started = _clock.now() - (0.0 if started is None else time.monotonic() - started)
+        self._limit = math.inf if limit is None else limit
+        self._end = self._limit + max(_LEAST_GRACE, _GRACE_SHARE * self._limit)
+        self._endless = polish == math.inf
+        share = _SHARE_BESIDE_ENDLESS_POLISH if self._endless else _DEVICE_SHARE if polish else 1.0
+        self._points_end = _POINTS_SHARE * share * self._limit
+        self._device_end = max(share * self._limit, _LEAST_GRACE) if self._endless else self._end
+        self._notable: tuple[float, float] | None = None  # the last notable best cost, and when
+        self.wait = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the call."""
+        return _clock.now() - self._started
+
+    @property
+    def allows_point(self) -> bool:
+        """Whether one more point leaves time for the final draw, and the device still earns it."""
+        stalled = self._notable and self.elapsed - self._notable[1] > _PATIENCE * self._limit
+        return self.elapsed + 2 * self.wait < self._points_end and not (self._endless and stalled)
+
+    @property
+    def allows_final(self) -> bool:
+        """Whether the final draw would end in time."""
+        return self.elapsed + self.wait < self._device_end
+
+    def note_point(self, best: float | None) -> None:
+        """Take note of the best cost after a point."""
+        cost = math.inf if best is None else best
+        if self._notable is None or cost + _NOTABLE_GAIN * abs(cost) < self._notable[0]:
+            self._notable = cost, self.elapsed
+
+    def whole_run(self) -> AbstractContextManager[Any]:
+        """The clock that holds everything."""
+        return self._until(self._end)
+
+    def opening(self) -> AbstractContextManager[Any]:
+        """The clock for finding a start."""
+        return _clock.within(_OPENING_SHARE * (self._device_end - self.elapsed))
+
+    def points(self) -> AbstractContextManager[Any]:
+        """The clock for tuning and windows."""
+        return self._until(max(self._points_end, _LEAST_GRACE / 2))
+
+    def final_draw(self) -> AbstractContextManager[Any]:
+        """The clock for the final draw and its repairs."""
+        return self._until(max(self._device_end, self.elapsed + _LEAST_GRACE / 2))
+
+    def polish(self, has_solution: bool) -> AbstractContextManager[Any]:
+        """The clock for the polish, which gets the grace too if there is no solution yet."""
+        return self._until(self._limit if has_solution else self._end)
+
+    def _until(self, elapsed: float) -> AbstractContextManager[Any]:
+        return _clock.within(elapsed - self.elapsed)
