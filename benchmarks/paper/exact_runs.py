@@ -13,7 +13,6 @@ from pvsqa._arrays import Bits, Flags, Floats, bits_of_states
 from pvsqa._penalty import hamiltonian, row_weights
 from pvsqa._run.penalty_search import Score, paper_score
 from pvsqa._simulator.engine import Engine
-from pvsqa._simulator.layout import block_probabilities
 
 PRECISION = {"GPP": 1.0, "QKP": 200.0}
 LARGEST_IN_FULL = 16  # nodes or items; beyond, Powell at every A takes a quarter of an hour a run
@@ -79,7 +78,4 @@ def _outcomes(problem: pvsqa.Problem, repair: str | None) -> tuple[Bits, Floats,
 
 def _probabilities(problem: pvsqa.Problem, penalty: float, curve: Floats) -> Floats:
     """Of each basis state. `Objective.distribution` would also merge and sort them, for each A."""
-    engine = Engine(hamiltonian(problem, row_weights(problem, penalty)))
-    with engine.final_state(engine.angles(curve)) as state:
-        shares = block_probabilities(state, slice(None))
-    return shares.reshape(-1, 2**problem.num_variables).sum(axis=0)  # over any idle qubits
+    return Engine(hamiltonian(problem, row_weights(problem, penalty))).probabilities(curve)

@@ -195,7 +195,8 @@ class _Run:
     def _status(self, solution: Solution | None) -> Status:
         if solution is not None:
             return "feasible"
-        proved = find_feasible(self._plan.problem).status == "infeasible"
+        proved = self._polish is not None and self._polish.infeasible
+        proved = proved or find_feasible(self._plan.problem).status == "infeasible"
         return "infeasible" if proved else "unknown"
 
     def _report(self, ending: Ending) -> Report:

@@ -152,7 +152,7 @@ class Training:
                 trials += penalty_search.automatic_trials(problem, estimate, attempt, count)
         if self.flat or not trials:
             return estimate
-        return min(trials, key=lambda trial: trial.score).weights
+        return penalty_search.best_trial(problem, trials).weights
 
     def _best_settings(self, setup: Setup) -> Setup:
         candidates = self._plan.capabilities.settings

@@ -9,6 +9,7 @@ import numpy as np
 
 from pvsqa._arrays import Bits
 from pvsqa._errors import ModelError
+from pvsqa._model.labels import json_label
 
 
 def finite_or_none(value: float | None) -> float | None:
@@ -31,18 +32,9 @@ def unpack_bits(data: dict[str, Any]) -> Bits:
 
 def pack_label(label: Hashable) -> Any:
     """A JSON value from which `unpack_label` makes an equal label."""
-    if isinstance(label, np.generic):
-        label = label.item()
-    if isinstance(label, float) and not np.isfinite(label):
-        return {"float": repr(label)}
-    if isinstance(label, str | int | float | None):
-        return label
-    if isinstance(label, tuple):
-        return [pack_label(part) for part in label]
-    if isinstance(label, frozenset):
-        return {"frozenset": sorted((pack_label(part) for part in label), key=repr)}
-    if isinstance(label, bytes):
-        return {"bytes": label.hex()}
+    packed = json_label(label)
+    if unpack_label(packed) == label or label != label:  # NaN equals nothing
+        return packed
     raise ModelError(
         f"the label {label!r} cannot be saved as JSON; labels may be strings, numbers, bytes, "
         "None, and tuples or frozensets of these"

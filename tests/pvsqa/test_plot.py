@@ -41,9 +41,9 @@ def test_distribution(result, ax):
 @pytest.mark.parametrize(
     ("model", "options", "titles"),
     [
-        (paper.knapsack_instance(6, 1), {}, 3),
-        (paper.knapsack_instance(6, 1), {"schedule": pvsqa.LinearSchedule(), "budget": 1}, 4),
-        (dimod.BQM(2, "BINARY"), {"schedule": pvsqa.LinearSchedule(), "tuner": "grid"}, 4),
+        (paper.knapsack_instance(6, 1), {}, 4),
+        (paper.knapsack_instance(6, 1), {"schedule": pvsqa.LinearSchedule(), "budget": 1}, 5),
+        (dimod.BQM(2, "BINARY"), {"schedule": pvsqa.LinearSchedule(), "tuner": "grid"}, 5),
     ],
 )
 def test_the_overview_copes_with_flat_and_tiny_runs(model, options, titles, tmp_path):

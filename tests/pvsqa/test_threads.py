@@ -29,8 +29,8 @@ def everything(size=19):
     objective = ExactObjective(problem, pvsqa.GreedyRepair(), 0.4)
     samples = objective.draw(ising, CURVES[0], 2000, 1).bits
     return [
-        objective.energies(ising, CURVES).tolist(),
-        objective.gradient(ising, CURVES[0])[1].tolist(),
+        objective.evaluate(ising, CURVES).tolist(),
+        objective.aimed_gradient(ising, CURVES[0])[2].tolist(),
         pvsqa.GreedyRepair()(problem, samples).tolist(),
     ]
 
@@ -86,7 +86,8 @@ def test_python_threads_can_share_an_objective(size, three_threads):
 
     def work(task):
         model, curve = models[task // 3 % 2], CURVES[task % 3]
-        return objective.energies(model, [curve])[0], objective.gradient(model, curve)[1].tolist()
+        energy = objective.evaluate(model, [curve])[0, 0]
+        return energy, objective.aimed_gradient(model, curve)[2].tolist()
 
     expected = [work(task) for task in range(6)]
     with ThreadPoolExecutor(4) as pool:
