@@ -1,8 +1,8 @@
 """pVSQA for Qiskit: feasible samples from any sampler primitive, without slack qubits."""
 
+from qiskit_pvsqa._models.programs import to_quadratic_program
 from qiskit_pvsqa._optimizer import PVSQAOptimizer
-from qiskit_pvsqa._programs import to_quadratic_program
 from qiskit_pvsqa._repair_sampler import RepairSampler
-from qiskit_pvsqa._solver import PVSQA
+from qiskit_pvsqa._solvers.native import PVSQA
 
 __all__ = ["PVSQA", "PVSQAOptimizer", "RepairSampler", "to_quadratic_program"]

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from qiskit_optimization import QiskitOptimizationError
 
-from pvsqa._errors import ModelError
+from pvsqa import ModelError
 
 
 class Refusal(QiskitOptimizationError, ModelError):

@@ -1,23 +1,25 @@
 """The stand-in for ``MinimumEigenOptimizer``."""
 
+import dataclasses
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pvsqa._plugin import Estimate, estimate, execute
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.algorithms import MinimumEigenOptimizer
 
-from pvsqa._errors import ModelError
-from pvsqa._model.problem import Problem
-from pvsqa._result import Result
-from qiskit_pvsqa._conversion import Conversion, kept_converters
+from pvsqa import ModelError, Problem
 from qiskit_pvsqa._errors import host_errors
-from qiskit_pvsqa._exact import EXACT_SOLVERS, check_exact, run_exact
-from qiskit_pvsqa._options import given_options
-from qiskit_pvsqa._results import PVSQAOptimizationResult
-from qiskit_pvsqa._solver import PVSQA
-from qiskit_pvsqa._stock import STOCK_SOLVERS, check_stock, run_stock
+from qiskit_pvsqa._models.conversion import Conversion, kept_converters
+from qiskit_pvsqa._results.optimization import PVSQAOptimizationResult
+from qiskit_pvsqa._solvers.exact import EXACT_SOLVERS, check_exact, exact_route
+from qiskit_pvsqa._solvers.native import PVSQA
+from qiskit_pvsqa._solvers.options import given_options
+from qiskit_pvsqa._solvers.route import Route
+from qiskit_pvsqa._solvers.stock import STOCK_SOLVERS, check_stock, stock_route
 
-_Runner = Callable[[Any, Problem, Mapping[str, Any]], tuple[Result, Any]]
+_Router = Callable[[Any, Problem, Mapping[str, Any]], Route]
 
 
 class PVSQAOptimizer(MinimumEigenOptimizer):
@@ -31,7 +33,7 @@ class PVSQAOptimizer(MinimumEigenOptimizer):
         penalty: the weight A of the constraints in the Hamiltonian, as for `pvsqa.solve`.
             ``None`` is automatic, and with a stock solver costs no job.
         converters: run first. The stock ones that add slack or penalties are skipped.
-        **options: those of `pvsqa.solve`, such as ``repair``, ``seed`` and ``journal``.
+        **options: those of `pvsqa.solve`, such as ``width``, ``seed`` and ``journal``.
 
     Raises:
         QiskitOptimizationError: for an option that is unknown, is also set on the solver, or
@@ -67,7 +69,7 @@ class PVSQAOptimizer(MinimumEigenOptimizer):
     def min_eigen_solver(self, min_eigen_solver: Any) -> None:
         solver = PVSQA() if min_eigen_solver is None else min_eigen_solver
         with host_errors():
-            _checked_runner(solver, self._options)
+            _checked_router(solver, self._options)
         self._min_eigen_solver = solver
 
     def get_compatibility_msg(self, problem: Any) -> str:
@@ -86,33 +88,52 @@ class PVSQAOptimizer(MinimumEigenOptimizer):
             constraints: more constraints, as for `pvsqa.as_problem`.
 
         Returns:
-            A ``MinimumEigenOptimizationResult`` whose ``x`` is the best feasible sample drawn,
+            A ``MinimumEigenOptimizationResult`` whose ``x`` is the best feasible sample found,
             with the core's result as ``pvsqa``. If there is none, ``x`` is ``None`` and the
             status is INFEASIBLE (proved) or FAILURE.
 
         Raises:
             QiskitOptimizationError: for a model or an option that cannot be used.
         """
+        started = time.monotonic()
         with host_errors():
-            runner = _checked_runner(self._min_eigen_solver, self._options)
-            try:
-                conversion = Conversion(problem, constraints, self._converters)
-            except ModelError as error:
-                raise ModelError(f"Incompatible problem: {error}") from None
-            result, own = runner(self._min_eigen_solver, conversion.problem, self._options)
-            return PVSQAOptimizationResult(conversion, result, own)
+            conversion, route = self._prepared(problem, constraints)
+            host = dataclasses.replace(route.host, started=started)
+            report = execute(conversion.problem, route.options, host)
+            return PVSQAOptimizationResult(conversion, report, *route.results(report))
+
+    def estimate(self, problem: Any, constraints: Any = ()) -> Estimate:
+        """The most that `solve` can cost, as `pvsqa.estimate` gives it. No job is sent.
+
+        Its ``usage`` holds ``shots`` and, if the backend states its timing, ``qpu_seconds``.
+        """
+        with host_errors():
+            conversion, route = self._prepared(problem, constraints)
+            return estimate(conversion.problem, route.options, route.host)
+
+    def _prepared(self, problem: Any, constraints: Any) -> tuple[Conversion, Route]:
+        router = _checked_router(self._min_eigen_solver, self._options)
+        try:
+            conversion = Conversion(problem, constraints, self._converters)
+        except ModelError as error:
+            raise ModelError(f"Incompatible problem: {error}") from None
+        route = router(self._min_eigen_solver, conversion.problem, self._options)
+        if (given := route.options.get("initial_solution")) is not None:
+            start = {"initial_solution": conversion.initial_solution(given)}
+            route = dataclasses.replace(route, options={**route.options, **start})
+        return conversion, route
 
 
-def _checked_runner(solver: Any, options: Mapping[str, Any]) -> _Runner:
+def _checked_router(solver: Any, options: Mapping[str, Any]) -> _Router:
     if isinstance(solver, PVSQA):
         solver._check(options)
-        return PVSQA._run
+        return PVSQA._route
     if isinstance(solver, STOCK_SOLVERS):
         check_stock(solver, options)
-        return run_stock
+        return stock_route
     if isinstance(solver, EXACT_SOLVERS):
         check_exact(solver, options)
-        return run_exact
+        return exact_route
     raise ModelError(
         "min_eigen_solver must be a PVSQA, QAOA, SamplingVQE, NumPyMinimumEigensolver or None, "
         f"not {solver!r}. Give a sampler as PVSQA(sampler), and any other solver a RepairSampler"

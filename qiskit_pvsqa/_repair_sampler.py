@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from pvsqa._plugin import repairer
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import (
     BasePrimitiveJob,
@@ -18,14 +19,12 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from pvsqa._errors import DeviceError, ModelError
-from pvsqa._readers.objects import as_problem
-from pvsqa._repair.choice import chosen_repair
-from pvsqa._run.scoring import Scorer
-from qiskit_pvsqa._device import shots_of
+from pvsqa import DeviceError, ModelError, as_problem
+from qiskit_pvsqa._circuits.executable import Executable
+from qiskit_pvsqa._circuits.transpiling import Transpiler
 from qiskit_pvsqa._errors import host_errors
-from qiskit_pvsqa._samplers import require_sampler
-from qiskit_pvsqa._transpiling import Executable, Transpiler
+from qiskit_pvsqa._sampling.inspection import require_sampler
+from qiskit_pvsqa._sampling.primitive import shots_of
 
 _Groups = list[list[str]]  # each group's registers, end to end, hold one sample
 _KEPT_CIRCUITS = 8
@@ -61,9 +60,9 @@ class RepairSampler(BaseSamplerV2):
         self, sampler: Any, model: Any, *, repair: Any = "auto", pass_manager: Any = None
     ) -> None:
         with host_errors():
-            require_sampler(sampler)
+            require_sampler(sampler, allow_v1=False)
             problem = as_problem(model)
-            self._scorer = Scorer(problem, chosen_repair(repair))
+            self._repair = repairer(problem, repair)
             self._transpiler = Transpiler(sampler, pass_manager)
         self._sampler, self._width = sampler, problem.num_variables
         self._recent: deque[tuple[QuantumCircuit, Executable]] = deque(maxlen=_KEPT_CIRCUITS)
@@ -108,7 +107,7 @@ class RepairSampler(BaseSamplerV2):
         shots = np.concatenate([shots_of(register) for register in registers], axis=-1)
         flat = shots.reshape(math.prod(shots.shape[:-1]), self._width)
         with host_errors():
-            repaired = self._scorer.repaired(flat).reshape(shots.shape).astype(bool)
+            repaired = self._repair(flat).reshape(shots.shape).astype(bool)
         ends = np.cumsum([register.num_bits for register in registers])[:-1]
         parts = np.split(repaired, ends, axis=-1)
         return [BitArray.from_bool_array(part, order="little") for part in parts]

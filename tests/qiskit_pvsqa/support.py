@@ -6,7 +6,16 @@ import warnings
 import numpy as np
 import qiskit_algorithms
 import qiskit_optimization.minimum_eigensolvers as vendored
-from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+    StatevectorSampler,
+)
+from qiskit.primitives.primitive_job import PrimitiveJob
 from qiskit.quantum_info import Statevector
 from qiskit_optimization import QuadraticProgram
 from qiskit_optimization.applications import Knapsack
@@ -58,6 +67,21 @@ def exact_shares(circuit, values):
     return Statevector(bound).probabilities()
 
 
+def measured_shares(circuit, values):
+    """Of a transpiled circuit without noise, read through its own measurements."""
+    bound = circuit.assign_parameters(values)
+    steps = [step for step in bound.data if step.name != "barrier"]
+    used = list(dict.fromkeys(qubit for step in steps for qubit in step.qubits))
+    narrow, read = QuantumCircuit(len(used)), {}
+    for step in steps:
+        qubits = [used.index(qubit) for qubit in step.qubits]
+        if step.name == "measure":
+            read[bound.find_bit(step.clbits[0]).index] = qubits[0]
+        else:
+            narrow.append(step.operation, qubits)
+    return Statevector(narrow).probabilities([read[bit] for bit in sorted(read)])
+
+
 def distance(first, second):
     return np.abs(first - second).sum() / 2
 
@@ -93,6 +117,22 @@ class Recording(BaseSamplerV2):
             raise self.faults[self.calls]
         self.pubs.append(pubs[0])
         return self.sampler.run(pubs, shots=shots)
+
+
+class Remote(BaseSamplerV2):
+    """Stands for a real chip, too wide to simulate: it keeps each PUB and answers with noise."""
+
+    def __init__(self, backend=None):
+        self._backend, self.pubs, self.default_shots = backend, [], 16
+
+    def run(self, pubs, *, shots=None):
+        [(circuit, values)] = pubs
+        self.pubs.append(pubs[0])
+        shape = (len(values), shots or self.default_shots, circuit.num_clbits)
+        bits = BitArray.from_bool_array(np.random.default_rng(len(self.pubs)).random(shape) < 0.5)
+        job = PrimitiveJob(PrimitiveResult, [SamplerPubResult(DataBin(meas=bits, shape=shape[:1]))])
+        job._submit()
+        return job
 
 
 class CountingPasses:

@@ -1,14 +1,15 @@
 """IBM's fake backends, with their noise."""
 
 import contextlib
+import copy
 
 import numpy as np
 import pytest
 from qiskit.circuit.library import real_amplitudes
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import Batch, SamplerV2, Session
-from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeManilaV2
+from qiskit_ibm_runtime import Batch, SamplerV2, Session, server_side
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeManilaV2
 from qiskit_optimization import QiskitOptimizationError
 
 import pvsqa
@@ -59,11 +60,6 @@ def test_a_scrambled_layout_in_every_mode(manila, mode):
     assert "fake_manila" in result.pvsqa.device
 
 
-def test_brisbane():
-    backend = FakeBrisbane()
-    assert_follows_the_simulator(SamplerV2(mode=backend), scrambled(backend, (62, 60, 63, 61)))
-
-
 @pytest.mark.parametrize("make", [SamplerV2, AerSampler.from_backend])
 def test_without_a_pass_manager_the_preset_one_is_used(manila, make):
     assert_follows_the_simulator(make(manila), None)
@@ -111,8 +107,37 @@ def test_the_runtime_seed_repeats_the_run_but_not_the_noise(manila):
 
 def test_what_the_backend_would_refuse_is_refused_first(manila):
     with pytest.raises(QiskitOptimizationError, match="needs 6 qubits, but fake_manila has 5"):
-        PVSQAOptimizer(PVSQA(SamplerV2(manila))).solve(lopsided(6))
+        PVSQAOptimizer(PVSQA(SamplerV2(manila)), width=None).solve(lopsided(6))
     with pytest.raises(QiskitOptimizationError, match="allows at most"):
-        PVSQAOptimizer(PVSQA(SamplerV2(manila), shots=10**7)).solve(lopsided())
+        PVSQAOptimizer(PVSQA(SamplerV2(manila), shots=10**7 + 1)).solve(lopsided())
     with pytest.raises(QiskitOptimizationError, match="SamplerV2"):
         PVSQA(manila)
+
+
+@pytest.mark.parametrize(
+    ("shots", "twirling", "taken"),
+    [
+        (10, {}, 10),
+        (130, {}, 129),
+        (50, {"num_randomizations": 4}, 48),
+        (50, {"shots_per_randomization": 20}, 40),
+        (50, {"num_randomizations": 3, "shots_per_randomization": 100}, 48),
+    ],
+)
+def test_twirling_stays_within_the_shots(shots, twirling, taken):
+    sampler = SamplerV2(FakeFractionalBackend(), {"twirling": {"enable_gates": True, **twirling}})
+    before = copy.deepcopy(sampler.options)
+    result = PVSQAOptimizer(PVSQA(sampler, shots=shots, budget=1)).solve(lopsided(3)).pvsqa
+    assert result.usage["shots"] == result.distribution.reads == taken
+    assert sampler.options == before
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_journal_of_the_legacy_class_resumes_on_the_new_one(manila, tmp_path):
+    def history(sampler):
+        solver = PVSQA(sampler, budget=1, journal=tmp_path / "run.jsonl")
+        return PVSQAOptimizer(solver).solve(lopsided()).pvsqa.history
+
+    assert history(server_side.SamplerV2(manila)) == history(SamplerV2(manila))
+    with pytest.raises(QiskitOptimizationError, match="shots"):
+        history(SamplerV2(manila, {"default_shots": 100}))

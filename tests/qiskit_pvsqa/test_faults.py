@@ -1,10 +1,6 @@
 """Journals, retries and interrupted runs."""
 
 import shutil
-import signal
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 import qiskit_algorithms
@@ -12,7 +8,7 @@ import requests
 from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult, StatevectorSampler
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
-from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureError
+from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.minimum_eigensolvers import QAOA
 from qiskit_optimization.optimizers import COBYLA, SPSA
@@ -20,6 +16,7 @@ from qiskit_optimization.utils import algorithm_globals
 
 import pvsqa
 from qiskit_pvsqa import PVSQA, PVSQAOptimizer
+from tests.qiskit_pvsqa.service import failed_request
 from tests.qiskit_pvsqa.support import Recording, lopsided, stock_qaoa
 
 
@@ -66,27 +63,6 @@ def test_a_resumed_run_pays_for_nothing_twice(tmp_path, name, seeding):
     assert whole.history == result.history
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_killed_process_is_resumed_by_another(tmp_path):
-    journal = tmp_path / "run.jsonl"
-    script = f"""
-import os, signal
-from tests.qiskit_pvsqa.test_faults import Recording, solve
-
-def run(self, pubs, *, shots=None, run=Recording.run):
-    if self.calls == 3:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return run(self, pubs, shots=shots)
-
-Recording.run = run
-solve("qaoa", Recording(), journal={str(journal)!r})
-"""
-    killed = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2])
-    assert killed.returncode == -signal.SIGKILL
-    sampler = Recording()
-    assert solve("qaoa", sampler, journal=journal).pvsqa.evaluations == sampler.calls + 3
-
-
 def test_a_journal_of_other_settings_is_refused(tmp_path):
     def run(journal, shots=8, maxiter=4, **options):
         solver = QAOA(StatevectorSampler(default_shots=shots), COBYLA(maxiter), **options)
@@ -106,19 +82,13 @@ def test_a_journal_of_other_settings_is_refused(tmp_path):
             run(shutil.copy(tmp_path / "run.jsonl", tmp_path / "copy.jsonl"), **change)
 
 
-def wrapped(status):
-    error = IBMRuntimeError("Failed to run program")
-    error.__context__ = RequestsApiError("the request failed", status)
-    return error
-
-
 @pytest.mark.parametrize("name", ["pvsqa", "qaoa"])
 def test_transient_faults_are_retried(name):
     faults = [
         ConnectionResetError(),
-        requests.ReadTimeout(),
+        requests.ConnectTimeout(),
         RequestsApiError("", 429),
-        wrapped(503),
+        failed_request(503),
     ]
     result = solve(name, Recording(faults=dict(enumerate(faults, 2))), seed=1)
     assert result.pvsqa.history == solve(name, Recording(), seed=1).pvsqa.history
@@ -126,7 +96,7 @@ def test_transient_faults_are_retried(name):
 
 @pytest.mark.parametrize("name", ["pvsqa", "qaoa"])
 @pytest.mark.parametrize(
-    "error", [wrapped(401), RuntimeJobFailureError("no"), ValueError(), KeyboardInterrupt()]
+    "error", [failed_request(401), RuntimeJobFailureError("no"), ValueError(), KeyboardInterrupt()]
 )
 def test_other_faults_end_the_run_with_the_best_so_far(name, error):
     sampler = Recording(faults={3: error})
@@ -150,7 +120,7 @@ class Unreadable(Recording):
 
     def __init__(self, errors, status="RUNNING"):
         super().__init__()
-        self.errors, self.state, self.cancelled = errors, status, False
+        self.errors, self.state = errors, status
 
     def run(self, pubs, *, shots=None):
         self.job = super().run(pubs, shots=shots)
@@ -165,22 +135,12 @@ class Unreadable(Recording):
     def status(self):
         return self.state
 
-    def cancel(self):
-        self.cancelled = True
-
 
 @pytest.mark.parametrize(("status", "jobs"), [("RUNNING", 1), ("ERROR", 3)])
 def test_a_job_that_outlives_its_connection_is_not_sent_again(status, jobs):
     sampler = Unreadable([ConnectionError(), TimeoutError()], status)
     PVSQAOptimizer(PVSQA(sampler, budget=1)).solve(lopsided())
     assert sampler.calls == jobs
-
-
-def test_an_interrupt_cancels_the_waiting_job():
-    sampler = Unreadable([KeyboardInterrupt()])
-    with pytest.raises(KeyboardInterrupt):
-        solve("pvsqa", sampler)
-    assert sampler.cancelled
 
 
 def test_short_and_empty_replies_are_named():

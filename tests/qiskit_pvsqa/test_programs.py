@@ -5,9 +5,10 @@ import dimod
 import numpy as np
 import pytest
 from qiskit_optimization import QiskitOptimizationError
+from qiskit_optimization.converters import MaximizeToMinimize
 
 import pvsqa
-from qiskit_pvsqa import to_quadratic_program
+from qiskit_pvsqa import PVSQAOptimizer, to_quadratic_program
 from tests.models import AWKWARD, awkward_program
 from tests.qiskit_pvsqa.support import knapsack
 
@@ -46,6 +47,36 @@ def test_a_row_with_two_sides_becomes_two():
         ("c0_lower", "GE", 4),
         ("c0_upper", "LE", 10),
     ]
+
+
+def test_quadratic_constraints_and_squared_soft_equalities_are_kept():
+    (a, b), s = dimod.Binaries("ab"), dimod.Spin("s")
+    cqm = dimod.ConstrainedQuadraticModel()
+    cqm.set_objective(a - 2 * b + 3 * a * s)
+    cqm.add_constraint(a * b + 2 * b * s - a <= 1, label="product")
+    cqm.add_constraint(a + 2 * s + 1 == 2, label="wish", weight=1.5, penalty="quadratic")
+    program = to_quadratic_program(cqm)
+    assert [row.name for row in program.quadratic_constraints] == ["product"]
+    for x in itertools.product((0, 1), repeat=3):
+        own = {
+            v.name: 2 * k - 1 if v.name == "s" else k
+            for v, k in zip(program.variables, x, strict=True)
+        }
+        scored = dimod.SampleSet.from_samples_cqm(own, cqm).first
+        assert program.objective.evaluate(np.array(x)) == pytest.approx(scored.energy)
+        assert program.is_feasible(list(x)) == scored.is_feasible
+
+
+def test_other_soft_constraints_are_refused_by_name():
+    a, b = dimod.Binaries("ab")
+    cqm = dimod.ConstrainedQuadraticModel()
+    cqm.set_objective(-a - 3 * b)
+    cqm.add_constraint(a + b <= 0, label="wish", weight=2)
+    with pytest.raises(QiskitOptimizationError, match="'wish' is soft"):
+        to_quadratic_program(cqm)
+    with pytest.raises(QiskitOptimizationError, match="'wish' is soft"):
+        PVSQAOptimizer(converters=MaximizeToMinimize()).solve(cqm)
+    assert PVSQAOptimizer(seed=1, budget=2).solve(cqm).fval == -1
 
 
 def test_what_is_no_model_is_refused():

@@ -5,6 +5,7 @@ import pytest
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.quantum_info import Pauli, SparsePauliOp
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import Sampler as SamplerV1
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.algorithms import MinimumEigenOptimizer
@@ -24,6 +25,7 @@ from tests.qiskit_pvsqa.support import (
     shares,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:Sampler has been deprecated")
 SEEDED = {
     "statevector": lambda: StatevectorSampler(seed=5),
     "generator": lambda: StatevectorSampler(seed=np.random.default_rng(5)),
@@ -31,6 +33,8 @@ SEEDED = {
     "aer options": lambda: AerSampler(options={"run_options": {"seed_simulator": 5}}),
     "aer backend": lambda: AerSampler.from_backend(AerSimulator(seed_simulator=5)),
     "backend": lambda: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": 5}),
+    "v1": lambda: SamplerV1(run_options={"seed": 5}),
+    "v1 exact": lambda: SamplerV1(run_options={"seed": 5, "shots": None}),
     "wrapped": lambda: Recording(StatevectorSampler(seed=5)),
 }
 
@@ -113,12 +117,12 @@ def test_a_constant_objective_needs_no_cost_layer(name):
     assert result.x[[0, 2]].tolist() == [1, 1]
 
 
-def test_a_grid_is_one_job_and_each_hamiltonian_is_transpiled_once():
+def test_a_grid_is_one_job_and_each_structure_is_transpiled_once():
     sampler, passes = Recording(StatevectorSampler(default_shots=8)), CountingPasses()
     solver = PVSQA(sampler, pass_manager=passes, tuner="grid", seed=1)
     history = PVSQAOptimizer(solver).solve(lopsided()).pvsqa.history
     assert max(sampler.batches) == sum(entry.stage == "tuning" for entry in history) > 50
-    assert len(passes.circuits) == len({entry.penalty for entry in history}) > 1
+    assert len(passes.circuits) == 1 < len({entry.penalty for entry in history})
 
 
 def test_batches_are_split_at_the_backends_limit():
@@ -132,13 +136,13 @@ def test_batches_are_split_at_the_backends_limit():
     assert result.usage == {"shots": 80}
 
 
-def test_batches_are_split_at_five_million_shots():
+def test_batches_are_split_at_ten_million_shots():
     class Frugal(Recording):
         def run(self, pubs, *, shots=None):
             return super().run(pubs, shots=8)
 
     sampler = Frugal()
-    PVSQAOptimizer(PVSQA(sampler, shots=10**6, tuner="grid", budget=10), 1).solve(lopsided())
+    PVSQAOptimizer(PVSQA(sampler, shots=2 * 10**6, tuner="grid", budget=10), 1).solve(lopsided())
     assert sampler.batches == [5, 4, 1]
 
 

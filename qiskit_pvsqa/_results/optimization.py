@@ -1,8 +1,10 @@
 """The core's result as a ``MinimumEigenOptimizationResult``."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pvsqa._plugin import Bits, Floats, Report, account, distinct_rows
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.algorithms import (
     MinimumEigenOptimizationResult,
@@ -10,11 +12,8 @@ from qiskit_optimization.algorithms import (
     SolutionSample,
 )
 
-from pvsqa._arrays import Floats
-from pvsqa._model.problem import Problem
-from pvsqa._penalty import hamiltonian, row_weights
-from pvsqa._result import Result
-from qiskit_pvsqa._conversion import Conversion
+from pvsqa import Problem, Result
+from qiskit_pvsqa._models.conversion import Conversion
 
 _SUCCESS, _INFEASIBLE = OptimizationResultStatus.SUCCESS, OptimizationResultStatus.INFEASIBLE
 
@@ -26,33 +25,37 @@ class PVSQAOptimizationResult(MinimumEigenOptimizationResult):
         pvsqa: the core's `pvsqa.Result`.
     """
 
-    def __init__(self, conversion: Conversion, result: Result, solver_result: Any) -> None:
-        samples = _samples(conversion, result)
+    def __init__(
+        self, conversion: Conversion, report: Report, result: Result, solver_result: Any
+    ) -> None:
+        samples = _samples(conversion, result, None if result.solution is None else report.sample)
         found = result.status == "feasible" and samples[0].status is _SUCCESS
         failure = _INFEASIBLE if result.status == "infeasible" else OptimizationResultStatus.FAILURE
         super().__init__(
             x=samples[0].x.copy() if found else None,
             fval=samples[0].fval if found else None,
-            variables=list(conversion.variables),
+            variables=conversion.variables,
             status=_SUCCESS if found else failure,
             samples=samples,
             min_eigen_solver_result=solver_result,
-            raw_samples=_raw_samples(conversion.problem, result),
+            raw_samples=_raw_samples(conversion.problem, report),
         )
-        self.pvsqa = result
+        self._samples, self.pvsqa = samples, result  # the stock class makes one up if there is none
 
     def __str__(self) -> str:
         return f"fval=None, status={self.status.name}" if self.x is None else super().__str__()
 
     def prettyprint(self) -> str:
-        """The stock lines, then the tuned energy beside that of random samples."""
-        text = f"no feasible solution\nstatus: {self.status.name}"
+        """The stock lines, then what the device was sent and what it added."""
+        result, lines = self.pvsqa, ["no feasible solution", f"status: {self.status.name}"]
         if self.x is not None:
-            text = super().prettyprint()
-        if self.pvsqa.parameters:  # the exact reference tunes nothing
-            energy, baseline = self.pvsqa.energy, self.pvsqa.baseline
-            text += f"\nenergy: {energy:.6g} (baseline of random samples: {baseline:.6g})"
-        return text
+            lines = [super().prettyprint()]
+        if result.parameters:  # the exact reference tunes nothing
+            lines += account(result) + _circuit_lines(result.device_info)
+            if not np.isnan(result.energy):
+                baseline = f"baseline of random samples: {result.baseline:.6g}"
+                lines.append(f"energy: {result.energy:.6g} ({baseline})")
+        return "\n".join(lines)
 
     def __getitem__(self, key: int | str) -> float:
         if self.x is None:
@@ -61,7 +64,8 @@ class PVSQAOptimizationResult(MinimumEigenOptimizationResult):
 
     def get_correlations(self) -> Floats:
         """Below the diagonal, how much more often two variables are equal than not."""
-        values = np.array([sample.x for sample in self.samples])
+        shape = (len(self.samples), len(self.variables))
+        values = np.reshape([sample.x for sample in self.samples], shape)
         shares = np.array([sample.probability for sample in self.samples])
         correlations = np.zeros((values.shape[1],) * 2)
         for i in range(len(correlations)):
@@ -69,11 +73,11 @@ class PVSQAOptimizationResult(MinimumEigenOptimizationResult):
         return correlations
 
 
-def _samples(conversion: Conversion, result: Result) -> list[SolutionSample]:
-    """The final draw, and with probability 0 any better sample from earlier in the run."""
+def _samples(conversion: Conversion, result: Result, best: Bits | None) -> list[SolutionSample]:
+    """The final draw, and with probability 0 any better sample from elsewhere in the run."""
     bits, shares = result.distribution.samples, result.distribution.probabilities
-    if result._sample is not None:
-        bits, shares = np.vstack([result._sample, bits]), np.append(0.0, shares)
+    if best is not None:  # which stands alone if the device never answered
+        bits, shares = np.vstack([best, bits]), np.append(float(not len(bits)), shares)
     decoded = conversion.decoded(bits)
     costs = -decoded.objectives if conversion.maximize else decoded.objectives
     merged: dict[bytes, SolutionSample] = {}  # several bit strings can mean one integer
@@ -84,16 +88,29 @@ def _samples(conversion: Conversion, result: Result) -> list[SolutionSample]:
     return list(merged.values())
 
 
-def _raw_samples(problem: Problem, result: Result) -> list[SolutionSample]:
+def _raw_samples(problem: Problem, report: Report) -> list[SolutionSample]:
     """The final draw before repair: bits, with cost plus penalty, lowest first."""
-    draw = result.raw_distribution
-    energies = hamiltonian(problem, row_weights(problem, result.penalty)).energies(draw.samples)
+    if report.raw is None or report.ising is None:
+        return []
+    sent, inverse = distinct_rows(report.raw.bits)
+    bits = report.reads[np.unique(inverse, return_index=True)[1]]
+    shares = np.bincount(inverse, report.raw.counts) / report.raw.counts.sum()
+    energies, feasible = report.ising.energies(sent), problem.is_feasible(bits)
     return [
         SolutionSample(
-            draw.samples[k].astype(int),
+            bits[k].astype(int),
             float(energies[k]),
-            float(draw.probabilities[k]),
-            _SUCCESS if draw.feasible[k] else _INFEASIBLE,
+            float(shares[k]),
+            _SUCCESS if feasible[k] else _INFEASIBLE,
         )
         for k in np.argsort(energies, kind="stable")
     ]
+
+
+def _circuit_lines(info: Mapping[str, Any]) -> list[str]:
+    if "two_qubit_gates" not in info:
+        return []
+    line = f"circuit: {info['two_qubit_gates']} two-qubit gates, {info['two_qubit_depth']} deep"
+    if (chance := info["no_error_chance"]) is not None:
+        line += f"; chance of no two-qubit error: {chance:.2g}"
+    return [line]

@@ -1,26 +1,29 @@
 """pVSQA as one of Qiskit's sampling minimum eigensolvers."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+from pvsqa._plugin import OPTION_NAMES, Report, Scope, execute, require_integer, require_known
 from qiskit_optimization.minimum_eigensolvers import SamplingMinimumEigensolver, SamplingVQEResult
 
-from pvsqa._distribution import Distribution
-from pvsqa._errors import ModelError, require_integer
-from pvsqa._model.problem import Problem
-from pvsqa._result import Result
-from pvsqa._run.loop import run
-from pvsqa._run.options import OPTION_NAMES, Options, require_known
-from pvsqa._schedules.base import Schedule
-from pvsqa._simulator.device import Simulator
-from qiskit_pvsqa._device import ScheduleDevice
-from qiskit_pvsqa._eigen_results import eigen_result
+import pvsqa
+from pvsqa import Distribution, ModelError, Problem, Result, Schedule
+from qiskit_pvsqa._circuits.schedules import ScheduleCircuits
+from qiskit_pvsqa._circuits.transpiling import Transpiler, require_pass_manager
 from qiskit_pvsqa._errors import host_errors
-from qiskit_pvsqa._operators import diagonal_terms, diagonal_values, operator_problem
-from qiskit_pvsqa._options import given_options, refuse_inapplicable, refuse_repeated, run_seed
-from qiskit_pvsqa._samplers import require_sampler
-from qiskit_pvsqa._transpiling import require_pass_manager
-from qiskit_pvsqa._tuner import HostTuner
+from qiskit_pvsqa._models.operators import diagonal_terms, diagonal_values, operator_problem
+from qiskit_pvsqa._results.eigen import eigen_result
+from qiskit_pvsqa._sampling.inspection import require_sampler
+from qiskit_pvsqa._sampling.primitive import primitive_of
+from qiskit_pvsqa._solvers.options import (
+    given_options,
+    on_sampler,
+    refuse_inapplicable,
+    refuse_repeated,
+)
+from qiskit_pvsqa._solvers.route import Route
+from qiskit_pvsqa._solvers.tuner import HostTuner
 
 
 class PVSQA(SamplingMinimumEigensolver):
@@ -30,12 +33,12 @@ class PVSQA(SamplingMinimumEigensolver):
     ``MinimumEigenOptimizer`` it sees only an operator, which it treats as an unconstrained cost.
 
     Args:
-        sampler: any ``SamplerV2``, or ``None`` for the built-in simulator.
-        pass_manager: transpiles each Hamiltonian's circuit once. By default the preset one is
-            used if the sampler has a backend that needs it.
+        sampler: any sampler primitive, or ``None`` for the built-in simulator.
+        pass_manager: transpiles each structure of circuit once. By default, if the sampler has a
+            backend, the better of the preset one and a SWAP network is used.
         shots: for each point. By default the sampler's own, or the exact distribution.
         schedule: on a sampler, one QAOA layer by default.
-        cvar: the best share of the samples that the objective averages.
+        cvar: the best share of the samples that the objective averages, as for `pvsqa.solve`.
         tuner: as for `pvsqa.solve`.
         trotter_steps: the layers into which a sampler's circuit cuts a smooth schedule. By
             default enough for a distribution within about 0.01 of the exact one.
@@ -57,20 +60,18 @@ class PVSQA(SamplingMinimumEigensolver):
         pass_manager: Any = None,
         shots: int | None = None,
         schedule: Schedule | None = None,
-        cvar: float = 1.0,
+        cvar: float | None = None,
         tuner: Any = "auto",
         trotter_steps: int | None = None,
         **options: Any,
     ) -> None:
         self.sampler, self.pass_manager = sampler, pass_manager
         self.shots, self.trotter_steps = shots, trotter_steps
-        if not (isinstance(cvar, float) and cvar == 1.0):
-            options["cvar"] = cvar
         if not (isinstance(tuner, str) and tuner == "auto"):
             options["tuner"] = tuner
         with host_errors():
             require_known(options, (*OPTION_NAMES, "pass_manager", "shots", "trotter_steps"))
-            self._options = given_options({**options, "schedule": schedule})
+            self._options = given_options({**options, "schedule": schedule, "cvar": cvar})
             self._check({})
 
     @classmethod
@@ -98,7 +99,8 @@ class PVSQA(SamplingMinimumEigensolver):
                 if observable is not None
             }
             self._check({})
-            result, own = self._run(problem, {})
+            route = self._route(problem, {})
+            result, own = route.results(execute(problem, route.options))
         if aux_operators is not None:
             means = {key: _mean(terms, result.distribution) for key, terms in observables.items()}
             in_order = [means.get(position) for position in range(len(aux_operators))]
@@ -108,8 +110,9 @@ class PVSQA(SamplingMinimumEigensolver):
 
     def _check(self, outer: Mapping[str, Any]) -> None:
         """Refuse what contradicts this solver, here or in an optimizer's options."""
-        for name in self._options:
-            refuse_repeated(outer, name, f"PVSQA's {name}")
+        for name, value in self._options.items():
+            if not (name == "cvar" and value == 1):  # the plain mean gives way
+                refuse_repeated(outer, name, f"PVSQA's {name}")
         options = {**self._options, **outer}
         for name in ("shots", "trotter_steps"):
             if getattr(self, name) is not None:
@@ -125,21 +128,24 @@ class PVSQA(SamplingMinimumEigensolver):
         if self.shots is not None:
             refuse_inapplicable(options, ("device",), "PVSQA with shots of its own")
 
-    def _run(self, problem: Problem, outer: Mapping[str, Any]) -> tuple[Result, Any]:
-        """The core's result, and this solver's own."""
-        given = {**self._options, **outer}
-        options = Options(**given)
+    def _route(self, problem: Problem, outer: Mapping[str, Any]) -> Route:
+        options = {**self._options, **outer}
+        if not isinstance(options.get("tuner"), str | None):
+            options["tuner"] = HostTuner(options["tuner"], options)
         if self.sampler is not None:
-            options.device = ScheduleDevice(
-                self.sampler, self.pass_manager, self.shots and int(self.shots), self.trotter_steps
-            )
-            options.seed = run_seed(options.seed, self.sampler)
+            primitive = primitive_of(self.sampler, self.shots and int(self.shots))
+            options = on_sampler(options, primitive, self._circuits)
         elif self.shots is not None:
-            options.device = Simulator(shots=self.shots)
-        if not isinstance(options.tuner, str | None):
-            options.tuner = HostTuner(options.tuner, given)
-        result = run(problem, options)
-        return result, eigen_result(result, options.tuner)
+            options["device"] = pvsqa.Simulator(shots=self.shots)
+
+        def results(report: Report) -> tuple[Result, Any]:
+            return report.result, eigen_result(report, options.get("tuner"))
+
+        return Route(options, results)
+
+    def _circuits(self, scope: Scope) -> ScheduleCircuits:
+        transpiler = Transpiler(self.sampler, self.pass_manager)
+        return ScheduleCircuits(scope, transpiler, self.trotter_steps)
 
 
 def _observable(key: Any, operator: Any, width: int) -> tuple[Any, Any]:
@@ -151,6 +157,8 @@ def _observable(key: Any, operator: Any, width: int) -> tuple[Any, Any]:
 
 
 def _mean(terms: tuple[Any, Any], draw: Distribution) -> tuple[float, dict[str, Any]]:
+    if not len(draw.samples):
+        return math.nan, {"variance": math.nan, "shots": 0}
     values = diagonal_values(*terms, draw.samples)
     mean = float(draw.probabilities @ values)
     return mean, {"variance": float(draw.probabilities @ (values - mean) ** 2), "shots": draw.reads}

@@ -1,20 +1,23 @@
 """Checks on the options that the optimizer and its solver share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from pvsqa._errors import ModelError
-from pvsqa._run.options import Options, require_known
-from qiskit_pvsqa._samplers import own_seed
+from pvsqa._plugin import Scope, check_options, require_known
 
-_NONE_IS_A_CHOICE = ("repair", "tuner")
+from pvsqa import ModelError
+from qiskit_pvsqa._circuits.family import Circuits
+from qiskit_pvsqa._sampling.device import SamplerDevice
+from qiskit_pvsqa._sampling.primitive import Primitive
+
+_NONE_IS_A_CHOICE = ("repair", "tuner", "width")
 
 
 def given_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Check options of ``solve``, and drop those for which ``None`` means no choice."""
     require_known(options)
     given = {k: v for k, v in options.items() if v is not None or k in _NONE_IS_A_CHOICE}
-    Options(**given)
+    check_options(given)
     return given
 
 
@@ -31,6 +34,9 @@ def refuse_inapplicable(options: Mapping[str, Any], names: Iterable[str], solver
             raise ModelError(f"the option {name!r} cannot apply to {solver}")
 
 
-def run_seed(seed: int | None, sampler: Any) -> int | None:
-    """The run's seed. Jobs are seeded from it, so by default it is the sampler's own."""
-    return own_seed(sampler) if seed is None else seed
+def on_sampler(
+    options: Mapping[str, Any], primitive: Primitive, circuits_of: Callable[[Scope], Circuits]
+) -> dict[str, Any]:
+    """The options with a device. Jobs are seeded from the run, so its seed is the sampler's own."""
+    device = SamplerDevice(primitive, circuits_of)
+    return {"seed": primitive.own_seed, **options, "device": device}

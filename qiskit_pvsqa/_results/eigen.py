@@ -5,31 +5,30 @@ from typing import Any
 import numpy as np
 import qiskit_algorithms
 import qiskit_optimization.minimum_eigensolvers as vendored
+from pvsqa._plugin import Bits, Report
 from qiskit.result import QuasiDistribution
 from qiskit_optimization.optimizers import OptimizerResult
 
-from pvsqa._arrays import Bits
-from pvsqa._result import Result
-from qiskit_pvsqa._tuner import HostTuner
+from qiskit_pvsqa._solvers.tuner import HostTuner
 
 
-def eigen_result(result: Result, tuner: Any, *, from_algorithms: bool = False) -> Any:
+def eigen_result(report: Report, tuner: Any, *, from_algorithms: bool = False) -> Any:
     """A ``SamplingVQEResult`` whose state is the repaired final draw, and whose values are costs.
 
     Args:
-        result: the run.
+        report: the run's.
         tuner: its ``tuner`` option.
         from_algorithms: whether to follow qiskit-algorithms, whose state is a plain dictionary.
     """
-    draw = result.distribution
+    result, draw = report.result, report.result.distribution
     shares = dict(zip(map(_bitstring, draw.samples), draw.probabilities.tolist(), strict=True))
     own = (qiskit_algorithms if from_algorithms else vendored).SamplingVQEResult()
     own.eigenstate = shares if from_algorithms else QuasiDistribution(shares, shots=draw.reads)
     own.eigenvalue = own.optimal_value = result.energy
     own.optimal_point = np.array(result.parameters)
     own.cost_function_evals = sum(entry.stage == "tuning" for entry in result.history)
-    if result._sample is not None:
-        best = _bitstring(result._sample)
+    if report.sample is not None:
+        best = _bitstring(report.sample)
         own.best_measurement = {
             "state": int(best, 2),
             "bitstring": best,

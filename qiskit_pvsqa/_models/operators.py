@@ -3,18 +3,14 @@
 from typing import Any
 
 import numpy as np
+from pvsqa._plugin import Bits, Floats, unconstrained_problem
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
 
-from pvsqa._arrays import Bits, Floats
-from pvsqa._errors import ModelError
-from pvsqa._ising import Ising
-from pvsqa._model.problem import Problem
-from pvsqa._model.source import Variable, sparse_matrix
-from pvsqa._readers.constraints import unconstrained
+from pvsqa import Ising, ModelError, Problem
 
 
-def unscaled_operator(ising: Ising) -> SparsePauliOp:
+def cost_operator(ising: Ising) -> SparsePauliOp:
     """Cost plus penalty in the model's units, less its constant, as ``to_ising`` would give it."""
     pairs = ising.couplings.tocoo()
     terms = [("Z", [i], -field) for i, field in enumerate(ising.fields) if field]
@@ -27,18 +23,13 @@ def unscaled_operator(ising: Ising) -> SparsePauliOp:
 def operator_problem(operator: Any) -> Problem:
     """The unconstrained problem whose cost of each basis state is the operator's eigenvalue."""
     masks, weights = diagonal_terms(operator, "the operator")
-    size, orders = masks.shape[1], masks.sum(axis=1)
+    orders = masks.sum(axis=1)
     if (orders > 2).any():
         qubits = np.flatnonzero(masks[orders.argmax()]).tolist()
         raise ModelError(f"the operator has a term on qubits {qubits}; at most two are supported")
     first, second = np.nonzero(masks[orders == 2])[1].reshape(-1, 2).T
-    model = unconstrained(
-        [Variable(qubit) for qubit in range(size)],
-        -2 * (weights @ masks),
-        sparse_matrix(first, second, 4 * weights[orders == 2], (size, size)),
-        weights.sum(),
-    )
-    return Problem(model)
+    pairs = (first, second, 4 * weights[orders == 2])
+    return unconstrained_problem(-2 * (weights @ masks), pairs, weights.sum())
 
 
 def diagonal_terms(operator: Any, name: str) -> tuple[Bits, Floats]:

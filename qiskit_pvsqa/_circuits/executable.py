@@ -1,0 +1,104 @@
+"""A transpiled circuit, and the values to send with it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pvsqa._plugin import Floats
+from qiskit.circuit import Parameter, ParameterExpression, ParameterVector, QuantumCircuit
+
+from qiskit_pvsqa._circuits.chip import Chip
+
+
+class Executable:
+    """What is sent for one circuit.
+
+    Args:
+        circuit: the transpiled circuit.
+        parameters: the original's, in the order in which `values` gets them.
+        chip: the one that ``circuit`` is made for, if any.
+    """
+
+    def __init__(
+        self, circuit: QuantumCircuit, parameters: Sequence[Parameter], chip: Chip | None
+    ) -> None:
+        self.chip = chip
+        self._column = {parameter.name: k for k, parameter in enumerate(parameters)}
+        self.circuit, self._rzz_angles, added = circuit, [], []
+        if chip is not None and all(gate in chip.target for gate in ("rzz", "rx")):
+            self.circuit, self._rzz_angles, added = _foldable(circuit)
+        column = self._column | {p.name: k for k, p in enumerate(added, len(parameters))}
+        self._columns = [column[parameter.name] for parameter in self.circuit.parameters]
+
+    def values(self, original: Floats) -> Floats:
+        """The values of ``circuit.parameters``, from those of the original in the last axis."""
+        if self._rzz_angles:
+            angles = np.stack([self._evaluated(angle, original) for angle in self._rzz_angles], -1)
+            original = np.concatenate([original, *_folded(angles)], axis=-1)
+        return original[..., self._columns]
+
+    @cached_property
+    def chance(self) -> float | None:
+        """Of no two-qubit error, where the backend has error rates."""
+        return self.chip.chance(self.circuit) if self.chip and self.chip.has_error_rates else None
+
+    @cached_property
+    def faults(self) -> float:
+        """Of any kind, expected in one shot."""
+        return self.chip.faults(self.circuit) if self.chip else 0.0
+
+    @cached_property
+    def info(self) -> dict[str, Any]:
+        """JSON data on the circuit."""
+        circuit = self.circuit
+        return {
+            "depth": circuit.depth(),
+            "two_qubit_depth": circuit.depth(lambda s: len(s.qubits) > 1 and not s.is_directive()),
+            "two_qubit_gates": circuit.num_nonlocal_gates(),
+            "no_error_chance": self.chance,
+        }
+
+    def _evaluated(self, angle: Any, original: Floats) -> Floats:
+        if not isinstance(angle, ParameterExpression):
+            return np.full(original.shape[:-1], angle)
+        if isinstance(angle, Parameter):
+            return original[..., self._column[angle.name]]
+        columns = {parameter: self._column[parameter.name] for parameter in angle.parameters}
+        rows = original.reshape(-1, original.shape[-1]).tolist()
+        found = [float(angle.bind({p: row[k] for p, k in columns.items()})) for row in rows]
+        return np.reshape(found, original.shape[:-1])
+
+
+def _foldable(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[Any], list[Parameter]]:
+    """A fractional RZZ gate takes 0 to π/2 only. Gates around it make up any other angle.
+
+    Returns:
+        The circuit, its original angles, and the parameters whose values `_folded` gives.
+    """
+    angles = [step.params[0] for step in circuit.data if _may_be_illegal(step)]
+    if not angles:
+        return circuit, [], []
+    vectors = [ParameterVector(f"fold_{name}", len(angles)) for name in ("size", "sign", "turns")]
+    folded, parameters = circuit.copy_empty_like(), zip(*vectors, strict=True)
+    for step in circuit.data:
+        if not _may_be_illegal(step):
+            folded.append(step)
+            continue
+        size, sign, turns = next(parameters)
+        folded.rz(turns, step.qubits)
+        folded.rx(sign, step.qubits[0])
+        folded.rzz(size, *step.qubits)
+        folded.rx(sign, step.qubits[0])
+    return folded, angles, [parameter for vector in vectors for parameter in vector]
+
+
+def _may_be_illegal(step: Any) -> bool:
+    return step.name == "rzz" and (step.is_parameterized() or not 0 <= step.params[0] <= np.pi / 2)
+
+
+def _folded(angles: Floats) -> tuple[Floats, Floats, Floats]:
+    """RZZ(π) is Z on both qubits, and X on either side of one qubit reverses the angle."""
+    turns = np.round(angles / np.pi)
+    rest = angles - np.pi * turns
+    return np.minimum(abs(rest), np.pi / 2), np.pi * (rest < 0), np.pi * (turns % 2)

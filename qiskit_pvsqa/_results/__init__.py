@@ -1,0 +1,1 @@
+"""The core's report as Qiskit's result types."""

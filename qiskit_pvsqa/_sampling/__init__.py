@@ -1,0 +1,1 @@
+"""Sampler primitives as devices: their limits, jobs and faults."""
