@@ -8,7 +8,7 @@ import numpy as np
 from pvsqa._arrays import Floats
 from pvsqa._distribution import Distribution
 
-_SOFTNESS = 0.5  # of the spread of random samples' costs
+_SOFTNESS = 0.15  # of the spread of random samples' costs
 _LARGEST_EXPONENT = 60.0  # single precision must hold the weights
 
 
