@@ -1,29 +1,26 @@
 """The two composites: pVSQA, and repair alone."""
 
 import contextlib
+import time
 import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import dimod
 
+from dimod_pvsqa._child.layers import accepted_options, require_sampler, stack_name
+from dimod_pvsqa._child.terms import with_fixed
+from dimod_pvsqa._child.units import spin_model
 from dimod_pvsqa._controls.base import ScheduleControl
+from dimod_pvsqa._controls.points import checked_points
 from dimod_pvsqa._device import AnnealerDevice
-from dimod_pvsqa._embedding import Graph
-from dimod_pvsqa._layers import accepted_options, require_sampler, stack_name
-from dimod_pvsqa._points import checked_points
+from dimod_pvsqa._keywords import SCHEDULE_OPTIONS, child_keywords, tuned_request, untuned_request
+from dimod_pvsqa._request import Request
 from dimod_pvsqa._sample_sets import sample_set
-from pvsqa._errors import ModelError
-from pvsqa._model.problem import Problem
-from pvsqa._penalty import hamiltonian, reported_penalty, row_weights
-from pvsqa._readers.objects import as_problem
-from pvsqa._result import Result
-from pvsqa._run.loop import run
-from pvsqa._run.options import OPTION_NAMES, Options, require_known
-from pvsqa._run.penalty_estimate import estimated_weights
+from pvsqa import ModelError, Problem, as_problem
+from pvsqa._plugin import OPTION_NAMES, Estimate, Host, Report, estimate, execute, require_known
 
-_DEFAULT_READS = 100
-_SCHEDULE_OPTIONS = ("schedule", "tuner", "initial_point")
+_RUN_OPTIONS = tuple(name for name in OPTION_NAMES if name != "device")
 
 
 class _Composite(dimod.ComposedSampler):
@@ -43,7 +40,9 @@ class _Composite(dimod.ComposedSampler):
     @property
     def parameters(self) -> dict[str, list[str]]:
         """The keywords that the sampling methods take: the child's and `pvsqa.solve`'s."""
-        ours = ("constraints", "num_reads", "child_options", *self._solve_options)
+        barred = () if self._tunes_schedule else SCHEDULE_OPTIONS
+        ours = ["constraints", "num_reads", "child_options"]
+        ours += [name for name in _RUN_OPTIONS if name not in barred]
         return {name: [] for name in (*sorted(accepted_options(self.child)), *ours)}
 
     @property
@@ -55,7 +54,7 @@ class _Composite(dimod.ComposedSampler):
         """Sample a binary quadratic model, under linear ``constraints`` if any are given.
 
         If the run is interrupted, the exception's ``partial_sampleset`` holds the best point so
-        far, or ``None`` if the child had not yet answered.
+        far, or ``None`` if there is none.
 
         Args:
             bqm: the model. All three methods take anything that `pvsqa.as_problem` takes.
@@ -82,30 +81,20 @@ class _Composite(dimod.ComposedSampler):
         """Sample a Qiskit ``QuadraticProgram`` or ``OptimizationProblem``. See `sample`."""
         return self._sample(quadratic_program, options)
 
-    @property
-    def _solve_options(self) -> list[str]:
-        barred = ("device", *(() if self._tunes_schedule else _SCHEDULE_OPTIONS))
-        return [name for name in OPTION_NAMES if name not in barred]
+    def estimate(self, model: Any, **options: Any) -> Estimate:
+        """The most that sampling ``model`` with these options can cost. Nothing is sent.
 
-    def _options(self, problem: Problem, given: dict[str, Any]) -> Options:
-        return Options(**given)
+        Returns:
+            What `pvsqa.estimate` does: the width, and the most points, jobs and reads. Its
+            ``usage`` has ``qpu_access_time`` if the solver has a timing model.
+        """
+        return estimate(*self._run_arguments(model, options))
 
-    def _sample(self, model: Any, keywords: dict[str, Any]) -> dimod.SampleSet:
-        problem = as_problem(model, keywords.pop("constraints", ()))
-        given = {name: keywords.pop(name) for name in self._solve_options if name in keywords}
-        options = self._options(problem, given)
-        theirs = self._child_keywords(keywords)
-        reads = theirs.pop("num_reads", None)
-        device = options.device = AnnealerDevice(
-            self.child,
-            _DEFAULT_READS if reads is None else reads,
-            options=theirs,
-            own_schedule=not self._tunes_schedule,
-            graph=Graph(problem, options.penalty),
-            seed=(options.seed or 0) % 2**32,
-        )
-        require_known(keywords, self.parameters)
-        if self._tunes_schedule and not isinstance(device.control, ScheduleControl):
+    def _sample(self, model: Any, keywords: Mapping[str, Any]) -> dimod.SampleSet:
+        problem, options, host = self._run_arguments(model, keywords)
+        request = options["device"].request
+        controlled = isinstance(request.control, ScheduleControl)
+        if self._tunes_schedule and not controlled and "anneal_schedule" not in request.options:
             warnings.warn(
                 f"{stack_name(self.child)} has no schedule control, so there is no schedule to "
                 "tune: its samples are repaired and only the penalty is tuned",
@@ -113,31 +102,33 @@ class _Composite(dimod.ComposedSampler):
             )
         vartype = model.vartype if isinstance(model, dimod.BinaryQuadraticModel) else None
 
-        def translated(result: Result) -> dimod.SampleSet:
-            return sample_set(problem, result, vartype, _as_sent(problem, result, device, theirs))
+        def translated(report: Report) -> dimod.SampleSet:
+            return sample_set(problem, report, vartype, _as_sent(report, request))
 
-        try:
-            return translated(run(problem, options))
-        except BaseException as error:
-            with contextlib.suppress(Exception):  # nothing here may hide the error itself
-                partial = error.partial_result  # type: ignore[attr-defined]
-                error.partial_sampleset = partial and translated(partial)  # type: ignore[attr-defined]
-            raise
+        def interrupted(error: Any, report: Report | None) -> None:
+            error.partial_sampleset = report and translated(report)
 
-    def _child_keywords(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
-        named = dict(keywords)
-        more = named.pop("child_options", None) or {}
-        if not isinstance(more, Mapping) or not all(isinstance(name, str) for name in more):
-            raise ModelError(f"child_options must be a dict of keywords, not {more!r}")
-        for name in sorted(named.keys() & more.keys()):
-            raise ModelError(f"{name} is given twice: as a keyword and in child_options")
-        for name in _SCHEDULE_OPTIONS:
-            if name in named:
-                raise ModelError(
-                    f"{type(self).__name__} tunes no schedule, so it takes no {name}; use "
-                    "PVSQAComposite, or child_options for a keyword of the child"
-                )
-        return named | dict(more)
+        return translated(execute(problem, options, host, interrupted))
+
+    def _run_arguments(
+        self, model: Any, given: Mapping[str, Any]
+    ) -> tuple[Problem, dict[str, Any], Host]:
+        started, keywords = time.monotonic(), dict(given)
+        problem = as_problem(model, keywords.pop("constraints", ()))
+        options = {name: keywords.pop(name) for name in _RUN_OPTIONS if name in keywords}
+        theirs = child_keywords(keywords)
+        if theirs.get("fixed_variables"):
+            problem = with_fixed(problem, theirs["fixed_variables"])
+            theirs["fixed_variables"] = {}
+        if self._tunes_schedule:
+            request = tuned_request(self.child, options, theirs)
+            keywords.pop("anneal_schedule", None)  # taken back or refused, whatever the child is
+        else:
+            request = untuned_request(self.child, options, theirs)
+        require_known(keywords, self.parameters)
+        estimates = not self._tunes_schedule and "penalty" not in options
+        host = Host(estimates_penalty=estimates, started=started)
+        return problem, options | {"device": AnnealerDevice(request)}, host
 
 
 class PVSQAComposite(_Composite):
@@ -163,7 +154,8 @@ class RepairComposite(_Composite):
     """The paper's pQA: one call of the child, on its own schedule, and then the repair.
 
     The child's own ``anneal_schedule`` or ``annealing_time`` may be given. By default the penalty
-    is estimated from the model; ``penalty="auto"`` or ``"scan"`` spends more calls on it.
+    is estimated from the model; ``penalty="auto"`` or ``"scan"`` spends more calls on it. A model
+    that does not fit the child takes a call for each window. There is no polish unless asked for.
 
     Args:
         child: a sampler of binary quadratic models, alone or under other composites.
@@ -171,23 +163,15 @@ class RepairComposite(_Composite):
 
     _tunes_schedule = False
 
-    def _options(self, problem: Problem, given: dict[str, Any]) -> Options:
-        options = Options(**given, tuner=None)
-        if "penalty" not in given:
-            options.penalty = reported_penalty(problem, estimated_weights(problem, options.repair))
-        return options
 
-
-def _as_sent(
-    problem: Problem, result: Result, device: AnnealerDevice, theirs: Mapping[str, Any]
-) -> dict[str, Any]:
+def _as_sent(report: Report, request: Request) -> dict[str, Any]:
     """The final draw's settings, in the form in which Ocean takes them."""
-    points = device.control.points(result.curve) or None
-    if theirs.get("anneal_schedule") is not None:
+    points = request.control.points(report.result.curve) or None
+    if "anneal_schedule" in request.options:
         with contextlib.suppress(ModelError):  # a child may have a form of its own
-            points = checked_points(theirs["anneal_schedule"])
+            points = checked_points(request.options["anneal_schedule"])
     sent: dict[str, Any] = {"anneal_schedule": points}
-    if device.tunes_chains:
-        ising = hamiltonian(problem, row_weights(problem, result.penalty))
-        sent["chain_strength"] = device.chain_strength(ising, result.settings)
+    if request.tunes_chains:
+        model = report.ising and spin_model(report.ising, None, request.unscaled)
+        sent["chain_strength"] = model and model.unit * model.chain_strength(report.result.settings)
     return sent

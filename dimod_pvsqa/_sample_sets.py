@@ -1,51 +1,55 @@
 """A run's result as a dimod sample set."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import dimod
 import numpy as np
-from dimod.variables import serialize_variable
 
-from pvsqa._arrays import Bits, Floats
-from pvsqa._model.problem import Problem
-from pvsqa._penalty import Penalty
-from pvsqa._result import HistoryEntry, Result
+from dimod_pvsqa._child.notes import restored
+from pvsqa import Problem
+from pvsqa._plugin import Bits, Floats, Indices, ModelView, Report, summary
 
 
 def sample_set(
-    problem: Problem, result: Result, vartype: dimod.Vartype | None, extra: Mapping[str, Any]
+    problem: Problem, report: Report, vartype: dimod.Vartype | None, extra: Mapping[str, Any]
 ) -> dimod.SampleSet:
     """The final draw in the model's own variables, best first.
 
     Args:
         problem: what was solved.
-        result: the run.
+        report: the run.
         vartype: that of a BQM. ``None`` follows dimod's sample sets of constrained models.
         extra: more entries for ``info["pvsqa"]``.
     """
-    bits, counts = _reads_and_best(result)
-    values = problem._encoding.values(bits)
-    # An integer's value can have two encodings.
-    _, first, group = np.unique(values, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    counts = np.bincount(group.ravel(), counts)[order].astype(np.int64)
-    bits, values = bits[first[order]], values[first[order]]
+    view, notes = ModelView(problem), report.result.device_info
+    bits, counts = _reads_and_best(report)
+    values = view.values(bits)
+    rows: dict[bytes, int] = {}  # an integer's value can have two encodings
+    group = _groups(values, rows)
+    first = np.unique(group, return_index=True)[1]
+    bits, values, counts = bits[first], values[first], np.bincount(group, counts).astype(np.int64)
 
-    info: dict[str, Any] = {"pvsqa": _summary(result) | dict(extra)}
-    vectors = {}
+    sent = [problem.variables[column] for column in report.columns.tolist()]
+    info = {"pvsqa": summary(report.result) | dict(extra), **restored(notes, sent)}
+    if ids := [one for answer in report.infos for one in answer.get("problem_ids", ())]:
+        info["pvsqa"]["problem_ids"] = ids
+    vectors: dict[str, Any] = {}
     if vartype is None or problem.constraint_labels:
-        satisfied = problem._rows.satisfied(bits)
-        vectors = {"is_satisfied": satisfied, "is_feasible": satisfied.all(axis=1)}
+        vectors = {"is_satisfied": view.satisfied(bits), "is_feasible": problem.is_feasible(bits)}
         info["constraint_labels"] = list(problem.constraint_labels)
-    whole = bool((values == np.rint(values)).all())
+    if report.raw is not None and "chain_break_fraction" in notes:
+        # A row has the mean over the reads that were repaired to it.
+        broken = report.raw.counts * notes["chain_break_fraction"]
+        totals = np.bincount(_groups(view.values(report.repaired), rows), broken, len(counts))
+        vectors["chain_break_fraction"] = totals / counts.clip(min=1)
+    whole = bool((view.lower == np.rint(view.lower)).all())
     if vartype is None:
         vartype = dimod.INTEGER if whole else dimod.REAL
     # Constrained models get wide integers, so that sums over a sample cannot overflow.
     dtype = np.int8 if vartype in (dimod.BINARY, dimod.SPIN) else np.int64 if whole else float
     return dimod.SampleSet.from_samples(
-        (values.astype(dtype), list(problem._encoding.labels)),
+        (values.astype(dtype), list(view.labels)),
         vartype,
         energy=problem.cost(bits),
         num_occurrences=counts,
@@ -55,44 +59,15 @@ def sample_set(
     )
 
 
-def _reads_and_best(result: Result) -> tuple[Bits, Floats]:
+def _reads_and_best(report: Report) -> tuple[Bits, Floats]:
     """The final draw, after a row that was read 0 times if the run saw something better."""
-    draw = result.distribution
+    draw, cost = report.result.distribution, report.result.cost
     counts = np.rint(draw.probabilities * (draw.reads or 0))
-    if result._sample is None or (draw.feasible[0] and draw.costs[0] <= result.cost):
+    if report.sample is None or (draw.feasible[:1] & (draw.costs[:1] <= cost)).any():
         return draw.samples, counts
-    return np.vstack([result._sample, draw.samples]), np.append(0.0, counts)
+    return np.vstack([report.sample, draw.samples]), np.append(0.0, counts)
 
 
-def _summary(result: Result) -> dict[str, Any]:
-    return {
-        "status": result.status,
-        "parameters": list(result.parameters),
-        "penalty": _plain_penalty(result.penalty),
-        "energy": float(result.energy),
-        "baseline": float(result.baseline),
-        "evaluations": result.evaluations,
-        "device": result.device,
-        **result.usage,
-        "history": [_plain_entry(entry) for entry in result.history],
-    }
-
-
-def _plain_entry(entry: HistoryEntry) -> dict[str, Any]:
-    return {
-        "stage": entry.stage,
-        "parameters": list(entry.parameters),
-        "penalty": _plain_penalty(entry.penalty),
-        "settings": dict(entry.settings),
-        "energy": float(entry.energy) if math.isfinite(entry.energy) else None,
-        "rejection": entry.rejection,
-    }
-
-
-def _plain_penalty(penalty: Penalty) -> Any:
-    """JSON keys are strings, so other labels make a list of ``[label, A]`` pairs."""
-    if not isinstance(penalty, dict):
-        return penalty
-    if all(isinstance(label, str) for label in penalty):
-        return dict(penalty)
-    return [[serialize_variable(label), weight] for label, weight in penalty.items()]
+def _groups(values: Floats, numbers: dict[bytes, int]) -> Indices:
+    """A number for each row, from ``numbers``, which gains those that are new."""
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in values], np.int64)

@@ -1,36 +1,24 @@
 """The exact simulator as a dimod sampler."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import dimod
 import numpy as np
 
-from dimod_pvsqa._controls.base import ChildSchedule
-from dimod_pvsqa._points import Points, checked_points, curve_of
-from pvsqa._arrays import Floats
-from pvsqa._device import Samples
-from pvsqa._errors import ModelError, require_integer, require_number
-from pvsqa._penalty import hamiltonian
-from pvsqa._readers.objects import as_problem
-from pvsqa._run.ledger import device_seed
-from pvsqa._schedules.smooth import AnnealerSchedule
-from pvsqa._simulator.device import Simulator
+from dimod_pvsqa._child.terms import state_bits
+from dimod_pvsqa._controls.points import Points, checked_points, curve_of
+from pvsqa import AnnealerSchedule, ModelError, Samples, Simulator, as_problem
+from pvsqa._plugin import (
+    Binding,
+    GivenSchedule,
+    ModelView,
+    device_seed,
+    hamiltonian_of,
+    require_integer,
+    require_number,
+)
 
 _DEFAULT_TIME = AnnealerSchedule().duration
-
-
-@dataclass(frozen=True)
-class _GivenSchedule(ChildSchedule):
-    points: Points
-
-    @property
-    def duration(self) -> float:
-        """The simulator refuses one that would take too many steps."""
-        return self.points[-1][0]
-
-    def _curve(self, parameters: Floats) -> Floats:
-        return curve_of(self.points)
 
 
 class SimulatorSampler(dimod.Sampler):
@@ -49,7 +37,8 @@ class SimulatorSampler(dimod.Sampler):
     @property
     def parameters(self) -> dict[str, list[str]]:
         """The keywords of `sample`."""
-        return {"num_reads": [], "anneal_schedule": [], "annealing_time": [], "seed": []}
+        names = ("num_reads", "anneal_schedule", "annealing_time", "initial_state", "seed")
+        return {name: [] for name in names}
 
     @property
     def properties(self) -> dict[str, Any]:
@@ -63,6 +52,7 @@ class SimulatorSampler(dimod.Sampler):
         num_reads: int = 100,
         anneal_schedule: Any = None,
         annealing_time: float | None = None,
+        initial_state: Any = None,
         seed: int | None = None,
         **unknown: Any,
     ) -> dimod.SampleSet:
@@ -74,6 +64,7 @@ class SimulatorSampler(dimod.Sampler):
             anneal_schedule: ``[[time, s], ...]`` from time 0, joined by straight lines. s may
                 start and end anywhere from 0 to 1, and two points at one time make a jump.
             annealing_time: short for ``[[0, 0], [annealing_time, 1]]``. The default is 5.
+            initial_state: ``{label: value}`` to start from, in place of the uniform superposition.
             seed: makes the reads repeatable.
             **unknown: ignored with a warning, as dimod's samplers do.
 
@@ -92,11 +83,18 @@ class SimulatorSampler(dimod.Sampler):
         problem = as_problem(bqm)
         answer: Any = Samples(np.zeros((1, 0), np.int8), np.array([float(reads)]))
         if problem.num_variables:
-            device, ising = Simulator(shots=reads), hamiltonian(problem, np.empty(0))
-            schedule = device.prepare(problem.num_variables, _GivenSchedule(points))
+            device = Simulator(shots=reads)
+            schedule = device.prepare(problem.num_variables, GivenSchedule(curve_of(points)))
+            start = (
+                None
+                if initial_state is None
+                else state_bits("initial_state", initial_state, problem)[0]
+            )
+            columns, ising = np.arange(problem.num_variables), hamiltonian_of(problem)
+            device = device.bound_to(Binding(problem=problem, columns=columns, start=start))
             [(_, answer)] = device.sample(ising, schedule, np.empty((1, 0)), [device_seed(stream)])
         return dimod.SampleSet.from_samples(
-            (problem._encoding.values(answer.bits).astype(np.int8), list(bqm.variables)),
+            (ModelView(problem).values(answer.bits).astype(np.int8), list(bqm.variables)),
             bqm.vartype,
             energy=problem.cost(answer.bits),
             num_occurrences=answer.counts.astype(np.int64),

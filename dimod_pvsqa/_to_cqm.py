@@ -1,13 +1,13 @@
 """Any model as a dimod CQM."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import dimod
 
-from pvsqa._model.source import SourceModel
-from pvsqa._readers.objects import as_problem
+from pvsqa import ModelError, as_problem
+from pvsqa._plugin import ModelView, SourceModel
 
 
 def to_cqm(model: Any, constraints: Any = ()) -> dimod.ConstrainedQuadraticModel:
@@ -15,7 +15,8 @@ def to_cqm(model: Any, constraints: Any = ()) -> dimod.ConstrainedQuadraticModel
 
     A CQM always minimises, so a maximisation is negated. It cannot fix a binary or spin
     variable, so a fixed one becomes an integer with equal bounds. A constraint with two sides
-    becomes two, labelled ``(label, "lower")`` and ``(label, "upper")``.
+    becomes two, labelled ``(label, "lower")`` and ``(label, "upper")``. Soft and quadratic
+    constraints stay so.
 
     Args:
         model: anything that `pvsqa.as_problem` takes.
@@ -27,11 +28,11 @@ def to_cqm(model: Any, constraints: Any = ()) -> dimod.ConstrainedQuadraticModel
     >>> cqm.constraints["c0"].to_polystring()
     'a + b <= 1.0'
     """
-    problem = as_problem(model, constraints)
-    source, labels = problem._source, problem._encoding.labels
+    view = ModelView(as_problem(model, constraints))
+    source, labels = view.source, view.labels
     cqm = dimod.ConstrainedQuadraticModel()
     # The encoding's bounds are finite and whole, and a CQM holds no others for an integer.
-    bounds = zip(problem._encoding.lower.tolist(), problem._encoding.upper.tolist(), strict=True)
+    bounds = zip(view.lower.tolist(), view.upper.tolist(), strict=True)
     for variable, (lower, upper) in zip(source.variables, bounds, strict=True):
         if variable.kind in ("binary", "spin") and lower < upper:
             cqm.add_variable(variable.kind.upper(), variable.label)
@@ -46,8 +47,15 @@ def to_cqm(model: Any, constraints: Any = ()) -> dimod.ConstrainedQuadraticModel
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         terms = zip(matrix.indices[entries].tolist(), matrix.data[entries].tolist(), strict=True)
         left = [(labels[column], value) for column, value in terms]
+        left += _product_terms(source.products.get(row, ()), cqm)
+        price = {}
+        if soft := source.soft.get(row):
+            price = {"weight": soft.weight, "penalty": "quadratic" if soft.squared else "linear"}
         for label, sense, right in _sides(name, source.lower[row], source.upper[row]):
-            cqm.add_constraint_from_iterable(left, sense, float(right), label=label)
+            try:
+                cqm.add_constraint_from_iterable(left, sense, float(right), label=label, **price)
+            except ValueError as error:  # dimod squares a violation only over binaries and spins
+                raise ModelError(f"a CQM cannot hold constraint {name!r}: {error}") from None
             if label in discrete:
                 cqm.constraints[label].lhs.mark_discrete(True)
     return cqm
@@ -56,19 +64,27 @@ def to_cqm(model: Any, constraints: Any = ()) -> dimod.ConstrainedQuadraticModel
 def _objective_terms(
     source: SourceModel, cqm: dimod.ConstrainedQuadraticModel
 ) -> Iterator[tuple[Any, ...]]:
-    sign, labels = -1.0 if source.maximize else 1.0, list(cqm.variables)
-    real = [cqm.vartype(label) is dimod.REAL for label in labels]
+    sign, pairs = -1.0 if source.maximize else 1.0, source.quadratic.tocoo()
     yield (sign * source.offset,)
-    yield from zip(labels, (sign * source.linear).tolist(), strict=True)
-    pairs = source.quadratic.tocoo()
-    for i, j, value in zip(pairs.row, pairs.col, (sign * pairs.data).tolist(), strict=True):
-        u, v = labels[i], labels[j]
-        if real[i] or real[j]:  # dimod takes no product with a real, but these are all fixed
-            fixed, other = (u, v) if real[i] else (v, u)
+    yield from zip(cqm.variables, (sign * source.linear).tolist(), strict=True)
+    products = zip(
+        pairs.row.tolist(), pairs.col.tolist(), (sign * pairs.data).tolist(), strict=True
+    )
+    yield from _product_terms(products, cqm)
+
+
+def _product_terms(
+    products: Iterable[tuple[int, int, float]], cqm: dimod.ConstrainedQuadraticModel
+) -> Iterator[tuple[Any, ...]]:
+    for i, j, value in products:
+        u, v = cqm.variables[i], cqm.variables[j]
+        kind = cqm.vartype(u)
+        if dimod.REAL in (kind, cqm.vartype(v)):  # no product takes a real, but these are all fixed
+            fixed, other = (u, v) if kind is dimod.REAL else (v, u)
             yield other, value * cqm.lower_bound(fixed)
-        elif i == j and cqm.vartype(u) is dimod.BINARY:
+        elif i == j and kind is dimod.BINARY:
             yield u, value
-        elif i == j and cqm.vartype(u) is dimod.SPIN:
+        elif i == j and kind is dimod.SPIN:
             yield (value,)
         else:
             yield u, v, value

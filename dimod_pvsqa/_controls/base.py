@@ -1,32 +1,13 @@
 """What the device asks of a control, and the controls that need no translation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import dimod
-import numpy as np
 
-from dimod_pvsqa._points import Points, points_of
-from pvsqa._arrays import Floats
-from pvsqa._errors import ModelError
-from pvsqa._schedules.base import Schedule
-from pvsqa._schedules.smooth import AnnealerSchedule
-
-
-@dataclass(frozen=True)
-class ChildSchedule(Schedule):
-    """Whatever the child does when left alone. It has no parameters."""
-
-    @property
-    def num_parameters(self) -> int:
-        return 0
-
-    def _curve(self, parameters: Floats) -> Floats:
-        return np.empty((0, 3))
-
-    def _start(self) -> Floats:
-        return np.empty(0)
+from dimod_pvsqa._controls.points import Points, points_of
+from pvsqa import AnnealerSchedule, ModelError, Schedule
+from pvsqa._plugin import ChildSchedule, Floats
 
 
 class Control:
@@ -43,6 +24,14 @@ class Control:
         if schedule is not None:
             raise ModelError(f"{schedule!r} cannot reach a child that has no schedule control")
         return ChildSchedule()
+
+    def in_windows(self) -> "Control":
+        """This control for a run in windows."""
+        return self
+
+    def length(self) -> dict[str, int]:
+        """``num_sweeps``, if the control sets the length of a read."""
+        return {}
 
     def calibration(self, bqm: dimod.BinaryQuadraticModel) -> Any:
         """What `arguments` needs to know of a spin model. It is worked out once for each."""

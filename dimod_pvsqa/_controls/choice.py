@@ -5,6 +5,7 @@ from typing import Any
 
 import dimod
 
+from dimod_pvsqa._child.layers import accepted_options, is_instance, layers
 from dimod_pvsqa._controls.base import Control, PointsControl
 from dimod_pvsqa._controls.monte_carlo import (
     OpenJijControl,
@@ -13,9 +14,8 @@ from dimod_pvsqa._controls.monte_carlo import (
     ThermalControl,
 )
 from dimod_pvsqa._controls.qpu import QpuControl
-from dimod_pvsqa._layers import accepted_options, is_instance, layers
-from dimod_pvsqa._qpu import find_qpu
-from pvsqa._errors import ModelError
+from dimod_pvsqa._remote.limits import find_qpu
+from pvsqa import ModelError
 
 
 def chosen_control(child: dimod.Sampler, options: Mapping[str, Any]) -> Control:
@@ -26,8 +26,8 @@ def chosen_control(child: dimod.Sampler, options: Mapping[str, Any]) -> Control:
             layer, "dwave.system", "ReverseAdvanceComposite", "ReverseBatchStatesComposite"
         ):
             raise ModelError(
-                f"{type(layer).__name__} runs reverse anneals, so a forward schedule cannot be "
-                "tuned through it; use RepairComposite"
+                f"{type(layer).__name__} runs reverse anneals of its own, so no schedule can be "
+                "tuned through it; use RepairComposite, or ReverseSchedule on its child"
             )
     if "anneal_schedule" in accepted:
         qpu = find_qpu(child)

@@ -1,5 +1,6 @@
 """Monte Carlo annealers, which follow the shape of s(t) over their own number of sweeps."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -9,10 +10,11 @@ import numpy as np
 from dwave.samplers import SteepestDescentSolver
 
 from dimod_pvsqa._controls.base import ScheduleControl
-from pvsqa._arrays import Floats
-from pvsqa._errors import ModelError, require_integer, require_number
+from pvsqa import ModelError
+from pvsqa._plugin import Floats, require_integer, require_number
 
 _EXCITED_SHARE = 0.01  # of reads with a weakly held spin out of place, at the cold end
+_WINDOW_SWEEPS = 250  # a window is small, and more windows help more than longer anneals
 
 
 def s_at_steps(curve: Floats, steps: int) -> Floats:
@@ -85,6 +87,16 @@ class _SweepControl(ScheduleControl):
         if rest:
             raise ModelError(f"num_sweeps={sweeps} is not a multiple of num_sweeps_per_beta")
         self._range = _checked_range(options["beta_range"]) if "beta_range" in options else None
+        self._repeats, self._sweeps_given = repeats, "num_sweeps" in options
+
+    def in_windows(self) -> "_SweepControl":
+        control = copy.copy(self)
+        if not self._sweeps_given:
+            control._steps = min(self._steps, max(1, _WINDOW_SWEEPS // self._repeats))
+        return control
+
+    def length(self) -> dict[str, int]:
+        return {"num_sweeps": self._steps * self._repeats}
 
 
 class ThermalControl(_SweepControl):

@@ -4,18 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from dimod_pvsqa._controls.base import PointsControl
-from dimod_pvsqa._points import Points
-from dimod_pvsqa._qpu import Qpu
-from pvsqa._arrays import Floats
-from pvsqa._errors import ModelError
-from pvsqa._schedules.base import SLACK, Schedule
-from pvsqa._schedules.smooth import AnnealerSchedule
+from dimod_pvsqa._controls.points import Points
+from dimod_pvsqa._remote.limits import Qpu
+from pvsqa import AnnealerSchedule, Schedule
+from pvsqa._plugin import SLACK, Floats, on_qpu
 
 _DIGITS = 2  # the service rounds times to 0.01 µs
 
 
 class QpuControl(PointsControl):
-    """Forward anneals within the solver's limits."""
+    """Forward and reverse anneals within the solver's limits."""
 
     replaces = ("fast_anneal", "initial_state")
 
@@ -29,18 +27,21 @@ class QpuControl(PointsControl):
             shortest, longest = self._qpu.time_range
             if not shortest < schedule.duration <= longest:
                 schedule = AnnealerSchedule(min(10 * shortest, longest))
-        if not isinstance(schedule, AnnealerSchedule):
-            raise ModelError(
-                f"a QPU anneals from s = 0 to s = 1, which {schedule!r} does not; "
-                "use AnnealerSchedule"
-            )
-        self._qpu.require_duration(schedule.duration)
-        return schedule._on_qpu(self._qpu.max_slope)
+        fitted = on_qpu(schedule, self._qpu.max_slope)
+        self._qpu.require_duration(fitted.duration)  # type: ignore[attr-defined]
+        return fitted
+
+    def arguments(self, curve: Floats, calibration: None) -> dict[str, Any]:
+        # Otherwise each read would start from the one before.
+        restart = {"reinitialize_state": True} if curve[0, 1] == 1 else {}
+        return super().arguments(curve, calibration) | restart
 
     def points(self, curve: Floats) -> Points:
         ramp, middle, _ = curve[:, 0].tolist()
         end = round(2 * ramp + middle, _DIGITS)
         ramp = max(round(ramp, _DIGITS), 10.0**-_DIGITS)
+        if curve[0, 1] == 1:
+            return self._reverse_points(ramp, end, float(curve[1, 1]))
         turn = round(end - ramp, _DIGITS)
         # Rounded times move the slope limits a little, and parameters carry rounding too.
         reach, span = self._qpu.max_slope * ramp, self._qpu.max_slope * (turn - ramp)
@@ -49,3 +50,8 @@ class QpuControl(PointsControl):
         s1 = min(max(s1, 1 - reach - span, 0.0), reach, 1.0)
         s2 = min(max(s2, 1 - reach, s1 - span if falls else s1, 0.0), s1 + span, 1.0)
         return [[0.0, 0.0], [ramp, s1], [turn, s2], [end, 1.0]]
+
+    def _reverse_points(self, ramp: float, end: float, s: float) -> Points:
+        turns = sorted({ramp, round(end - ramp, _DIGITS)})  # one, if there is no pause
+        s = min(max(s, 1 - self._qpu.max_slope * turns[0], 0.0), 1.0)
+        return [[0.0, 1.0], *([time, s] for time in turns), [end, 1.0]]

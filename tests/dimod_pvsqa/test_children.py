@@ -18,9 +18,8 @@ from dwave.samplers import (
 from dwave.system import EmbeddingComposite
 
 import pvsqa
-from dimod_pvsqa import PVSQAComposite, RepairComposite, SimulatorSampler
+from dimod_pvsqa import PVSQAComposite, RepairComposite, SimulatorSampler, as_device
 from dimod_pvsqa._controls.monte_carlo import thermal_range
-from dimod_pvsqa._device import AnnealerDevice
 from tests.dimod_pvsqa.fakes import FakeCliqueSampler, StrictQpu, recording
 
 MONTE_CARLO = [
@@ -209,7 +208,9 @@ def test_repair_composite_keeps_the_users_schedule(knapsack):
 
 
 def test_the_device_serves_solve_directly(knapsack):
-    result = pvsqa.solve(knapsack, device=AnnealerDevice(SimulatedAnnealingSampler(), 7), budget=3)
+    result = pvsqa.solve(
+        knapsack, device=as_device(SimulatedAnnealingSampler(), num_reads=7), budget=3
+    )
     assert (result.status, result.distribution.reads) == ("feasible", 7)
     assert result.device == "SimulatedAnnealingSampler"
 

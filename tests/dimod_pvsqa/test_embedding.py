@@ -91,10 +91,11 @@ def test_a_bare_qpu_takes_a_model_on_its_own_qubits_and_no_other():
 @pytest.mark.parametrize(
     ("wrap", "message"), [(EmbeddingComposite, "no embedding"), (FakeCliqueSampler, "clique")]
 )
-def test_a_model_that_does_not_fit(wrap, message):
+def test_a_model_that_must_go_whole_and_does_not_fit(wrap, message):
     qpu = StrictQpu()
-    with pytest.raises(pvsqa.ModelError, match=message):
-        PVSQAComposite(wrap(qpu)).sample(dimod.generators.ran_r(1, 30, seed=1))
+    with pytest.raises(pvsqa.ModelError, match=f"{message}.*width='auto'") as caught:
+        PVSQAComposite(wrap(qpu)).sample(dimod.generators.ran_r(1, 30, seed=1), width=None)
+    assert "penalty" not in str(caught.value)
     assert not qpu.jobs
 
 

@@ -11,7 +11,7 @@ from dwave.system import EmbeddingComposite, ReverseAdvanceComposite
 
 import pvsqa
 from dimod_pvsqa import PVSQAComposite, RepairComposite
-from dimod_pvsqa._description import described_options
+from dimod_pvsqa._child.description import described_options
 from tests.dimod_pvsqa.fakes import Scripted, StrictQpu, recording
 
 

@@ -35,7 +35,7 @@ def test_the_papers_knapsack_of_fifty_items():
     assert sampleset.record.is_feasible.all()
     assert sampleset.record.num_occurrences.sum() == 100
     assert sampleset.info["pvsqa"]["evaluations"] <= 40
-    assert sampleset.info["pvsqa"]["energy"] <= sampleset.info["pvsqa"]["baseline"]
+    assert sampleset.info["pvsqa"]["attribution"]["helped"]
     assert_agrees_with_dimod(sampleset, cqm)
 
 
@@ -101,14 +101,15 @@ def reply(rows, counts):
 def test_reads_are_matched_by_label_and_weighted_by_their_occurrences():
     child = Scripted(lambda call, bqm: reply([[1, -1, -1], [-1, -1, 1]], [3, 1]))
     sampleset = PVSQAComposite(child).sample(a + 2 * b + 5 * c, repair=None, budget=1)
-    assert list(sampleset.data(["energy", "num_occurrences"], name=None)) == [(1, 1), (5, 3)]
+    read = sampleset.filter(lambda row: row.num_occurrences)
+    assert list(read.data(["energy", "num_occurrences"], name=None)) == [(1, 1), (5, 3)]
     assert sampleset.info["pvsqa"]["energy"] == pytest.approx(4)
 
 
 def test_a_better_sample_from_earlier_is_a_row_without_occurrences():
     child = Scripted(lambda call, bqm: reply([[1, 1, 1] if call else [-1, -1, 1]], [10]))
-    sampleset = PVSQAComposite(child).sample(a + 2 * b + 5 * c, repair=None, budget=4)
-    assert list(sampleset.data(["energy", "num_occurrences"], name=None)) == [(1, 0), (8, 10)]
+    sampleset = PVSQAComposite(child).sample(-a + 2 * b + 5 * c, repair=None, budget=4)
+    assert list(sampleset.data(["energy", "num_occurrences"], name=None)) == [(-1, 0), (6, 10)]
 
 
 def test_a_feasible_sample_from_earlier_joins_cheaper_infeasible_reads():

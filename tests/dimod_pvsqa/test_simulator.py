@@ -77,7 +77,10 @@ def test_other_models_and_unknown_keywords():
         SimulatorSampler().sample(SPINS, label="x")
 
 
-@pytest.mark.parametrize("sampler", [SimulatorSampler(), PVSQAComposite(SimulatorSampler())])
-def test_a_model_too_large_for_memory_is_refused(sampler):
+def test_a_model_too_large_for_memory_is_refused_unless_it_may_go_in_windows():
+    bqm, composite = dimod.generators.ran_r(1, 50, seed=1), PVSQAComposite(SimulatorSampler())
     with pytest.raises(pvsqa.ModelError, match="50"):
-        sampler.sample(dimod.generators.ran_r(1, 50, seed=1))
+        SimulatorSampler().sample(bqm)
+    with pytest.raises(pvsqa.ModelError, match="50"):
+        composite.sample(bqm, width=None)
+    assert composite.sample(bqm, budget=3, repair=None).info["pvsqa"]["windows"] > 0

@@ -1,10 +1,11 @@
 """What the errors of D-Wave's cloud client mean for a run."""
 
-from dimod_pvsqa._layers import is_instance
-from pvsqa._arrays import Floats
-from pvsqa._device import Rejection
-from pvsqa._errors import DeviceError
-from pvsqa._schedules.base import SLACK
+import http.client
+import re
+
+from dimod_pvsqa._child.layers import is_instance
+from pvsqa import DeviceError, Rejection
+from pvsqa._plugin import SLACK, Floats
 
 _CLIENT, _API = "dwave.cloud.exceptions", "dwave.cloud.api.exceptions"
 _ACCESS_ERRORS = (
@@ -12,6 +13,8 @@ _ACCESS_ERRORS = (
     "ResourceAccessForbiddenError",
     "ResourceNotFoundError",
 )
+_BROKEN_REPLIES = ("ChunkedEncodingError", "ContentDecodingError", "JSONDecodeError")
+_ABOUT_THE_SCHEDULE = re.compile(r"schedule\b|monoton|slope|anneal fraction", re.IGNORECASE)
 
 
 def is_transient(error: BaseException) -> bool:
@@ -21,8 +24,10 @@ def is_transient(error: BaseException) -> bool:
     error = _underlying(error)
     status = getattr(error, "error_code", None)
     return (
-        isinstance(error, ConnectionError | TimeoutError)
+        isinstance(error, ConnectionError | TimeoutError | http.client.IncompleteRead)
         or is_instance(error, "requests.exceptions", "ConnectionError", "Timeout", "RetryError")
+        or is_instance(error, "requests.exceptions", *_BROKEN_REPLIES)
+        or is_instance(error, "urllib3.exceptions", "ProtocolError", "TimeoutError", "DecodeError")
         or is_instance(error, _CLIENT, "PollingTimeout", "ProblemUploadError", "SolverOfflineError")
         or is_instance(error, _API, "RequestTimeout", "InternalServerError")
         or is_instance(error, _API, "ResourceBadResponseError", "ResourceLimitsExceededError")
@@ -30,18 +35,31 @@ def is_transient(error: BaseException) -> bool:
     )
 
 
+def is_gone(error: BaseException) -> bool:
+    """Whether a job that was asked for by its id will never have an answer."""
+    ended = ("SolverFailureError", "SolverOfflineError", "CanceledFutureError")
+    return (
+        is_instance(error, _CLIENT, *ended)
+        or is_instance(error, _API, "ResourceNotFoundError")
+        or getattr(error, "error_code", None) in (404, 410)
+    )
+
+
 def rejection(error: BaseException, curve: Floats) -> Rejection | None:
     """``error`` as the service's verdict on the schedule ``curve``, if it can be one.
 
-    The published limits are checked beforehand, so only a falling s is the service's to decide.
+    The published limits are checked beforehand, so only a forward anneal on which s falls is the
+    service's to decide. A spent quota raises the same class of error, so the reason must fit too.
     """
     cause = _underlying(error)
-    falls = (curve[:, 1] > curve[:, 2] + SLACK).any()
+    falls = (curve[:, 1] > curve[:, 2] + SLACK).any() and curve[0, 1] < 1
     verdict = isinstance(cause, ValueError | RuntimeError) or is_instance(
         cause, _API, "RequestError"
     )
+    unexplained = str(cause) == type(cause).__doc__  # the client's default message
+    fits = unexplained or _ABOUT_THE_SCHEDULE.search(str(cause))
     unrelated = isinstance(cause, DeviceError) or is_instance(cause, _API, *_ACCESS_ERRORS)
-    if falls and verdict and not unrelated and not is_transient(error):
+    if falls and verdict and fits and not unrelated and not is_transient(error):
         return Rejection(f"{type(cause).__name__}: {cause}")
     return None
 

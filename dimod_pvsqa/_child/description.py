@@ -8,8 +8,7 @@ from typing import Any
 import dimod
 import numpy as np
 
-from pvsqa._repair.choice import callable_name
-from pvsqa._run.journal import digest
+from pvsqa._plugin import callable_name, digest
 
 _COSMETIC = ("label", "warnings", "return_embedding", "chain_break_fraction")
 _LONGEST = 60

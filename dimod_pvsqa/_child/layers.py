@@ -8,7 +8,10 @@ from typing import Any
 import dimod
 import numpy as np
 
-from pvsqa._errors import ModelError
+from pvsqa import ModelError
+
+# DWaveCliqueSampler hands these to an embedding composite, without declaring them.
+_CHAIN_OPTIONS = ("chain_break_method", "chain_break_fraction", "return_embedding")
 
 
 def require_sampler(child: Any) -> None:
@@ -42,6 +45,8 @@ def accepted_options(child: dimod.Sampler) -> set[str]:
     for layer in layers(child):
         arguments = _arguments(layer)
         names.update(layer.parameters or ())
+        if is_instance(layer, "dwave.system", "DWaveCliqueSampler"):
+            names.update(_CHAIN_OPTIONS)
         names.update(
             argument.name
             for argument in arguments

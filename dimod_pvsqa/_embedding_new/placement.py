@@ -7,9 +7,9 @@ from typing import Any
 
 import dimod
 import numpy as np
+from dimod_pvsqa._layers import is_instance, layers, with_layer
 from scipy import sparse
 
-from dimod_pvsqa._layers import is_instance, layers, with_layer
 from pvsqa._errors import ModelError
 from pvsqa._model.problem import Problem
 from pvsqa._penalty import row_weights

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import dimod
+import numpy as np
 
-from dimod_pvsqa._layers import layers
-from dimod_pvsqa._points import Points, checked_points
-from pvsqa._errors import ModelError, require_number
+from dimod_pvsqa._child.layers import layers
+from dimod_pvsqa._controls.points import Points, checked_points
+from pvsqa import ModelError
+from pvsqa._plugin import require_number
 
 _TIMING_OPTIONS = (
     "anneal_schedule",
@@ -21,6 +23,7 @@ _TIMING_OPTIONS = (
     "readout_thermalization",
     "reduce_intersample_correlation",
 )
+_THERMALIZATIONS = ("programming_thermalization", "readout_thermalization")
 
 
 class Qpu:
@@ -47,16 +50,24 @@ class Qpu:
                 f"of {shortest:g} to {longest:g}"
             )
 
-    def require_legal(self, reads: int, qubits: int, options: Mapping[str, Any]) -> None:
-        """Refuse a job that the service would refuse. ``options`` are the child's keywords."""
-        fewest, most = self._range("num_reads_range")
-        if not fewest <= reads <= most:
-            raise ModelError(
-                f"num_reads={reads} is outside the solver's num_reads_range of "
-                f"{fewest:g} to {most:g}"
-            )
+    def checked_time(self, reads: int, qubits: int, options: Mapping[str, Any]) -> float | None:
+        """A job's ``qpu_access_time``, if the solver can tell. ``options`` are its keywords.
+
+        Raises:
+            ModelError: for a job that the service would refuse.
+        """
+        self._require_within("num_reads", reads)
+        waits = [
+            self._require_within(name, require_number(name, options[name], allow_zero=True))
+            if name in options
+            else self._properties.get(f"default_{name}", 0.0)
+            for name in _THERMALIZATIONS
+        ]
         duration = self._duration(options)
-        needed = self._job_time(reads, qubits, duration, options)
+        if "h_gain_schedule" in options:
+            self._require_gains(options["h_gain_schedule"], duration)
+        modelled = self._modelled_time(reads, qubits, options)
+        needed = modelled or waits[0] + reads * (duration + waits[1])
         allowed = self._range("problem_run_duration_range")[1]
         if needed > allowed:
             raise ModelError(
@@ -64,14 +75,33 @@ class Qpu:
                 f"the solver's problem_run_duration_range ends at {allowed:,.0f}; "
                 "use fewer reads or a shorter duration"
             )
+        return modelled
+
+    def _require_within(self, name: str, value: float) -> float:
+        low, high = self._range(f"{name}_range")
+        if not low <= value <= high:
+            raise ModelError(
+                f"{name}={value:g} is outside the solver's {name}_range of {low:g} to {high:g}"
+            )
+        return value
 
     def _duration(self, options: Mapping[str, Any]) -> float:
         fast = bool(options.get("fast_anneal"))
+        for name in ("initial_state", "h_gain_schedule") if fast else ():
+            if name in options:
+                raise ModelError(f"a fast anneal takes no {name}")
         if "anneal_schedule" in options:
             if "annealing_time" in options:
                 raise ModelError("give anneal_schedule or annealing_time, not both")
             points = checked_points(options["anneal_schedule"])
             self._require_shape(points, math.inf if fast else self.max_slope)
+            if fast and (len(points) > 2 or points[0][1] == 1):
+                raise ModelError("a fast anneal's anneal_schedule must be [[0, 0], [time, 1]]")
+            if points[0][1] == 1 and "initial_state" not in options:
+                raise ModelError(
+                    "an anneal_schedule that starts at s = 1 needs an initial_state; "
+                    "ReverseSchedule starts from the best solution"
+                )
             duration = points[-1][0]
         elif "annealing_time" in options:
             duration = require_number("annealing_time", options["annealing_time"])
@@ -98,18 +128,31 @@ class Qpu:
                     f"solver's slope is at most {max_slope:g} per µs"
                 )
 
-    def _job_time(
-        self, reads: int, qubits: int, duration: float, options: Mapping[str, Any]
-    ) -> float:
+    def _require_gains(self, given: Any, duration: float) -> None:
+        try:
+            times, gains = np.array(given, dtype=float).T
+        except (TypeError, ValueError):
+            times = gains = np.empty(0)
+        most = self._properties.get("max_h_gain_schedule_points", math.inf)
+        low, high = self._properties.get("h_gain_schedule_range") or (-math.inf, math.inf)
+        if times.ndim != 1 or not 2 <= len(times) <= most:
+            fault = f"be a list of 2 to {most} [time, gain] pairs"
+        elif times[0] != 0 or not (np.diff(times) > 0).all():
+            fault = "have times that start at 0 and increase"
+        elif times[-1] > duration:
+            fault = f"end with the anneal at the latest, which takes {duration:g} µs"
+        elif not ((low <= gains) & (gains <= high)).all():
+            fault = f"keep within the solver's h_gain_schedule_range of {low:g} to {high:g}"
+        else:
+            return
+        raise ModelError(f"h_gain_schedule must {fault}, not {given!r}")
+
+    def _modelled_time(self, reads: int, qubits: int, options: Mapping[str, Any]) -> float | None:
         # Only a real solver has a timing model, and the client knows only some versions of it.
-        with contextlib.suppress(AttributeError, KeyError, ValueError):
+        with contextlib.suppress(AttributeError, KeyError, TypeError, ValueError):
             timing = {name: options[name] for name in _TIMING_OPTIONS if name in options}
             return float(self._solver.estimate_qpu_access_time(qubits, reads, **timing))
-        programming, readout = (
-            options.get(name, self._properties.get(f"default_{name}", 0.0))
-            for name in ("programming_thermalization", "readout_thermalization")
-        )
-        return programming + reads * (duration + readout)
+        return None
 
     def _range(self, name: str) -> tuple[float, float]:
         low, high = self._properties.get(name) or (0.0, math.inf)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pvsqa._arrays import Floats
-from pvsqa._errors import ModelError
+from pvsqa import ModelError
+from pvsqa._plugin import Floats
 
 Points = list[list[float]]
 

@@ -1,0 +1,1 @@
+"""The user's sampler: its layers, its options and its replies."""

@@ -1,0 +1,154 @@
+"""The child's options that speak of the user's variables, put in terms of the bits that it gets."""
+
+import dataclasses
+import itertools
+from collections.abc import Hashable, Mapping, Sequence, Set
+from typing import Any
+
+import dimod
+import numpy as np
+
+from pvsqa import ModelError, Problem
+from pvsqa._plugin import Bits, Indices, ModelView
+
+_STATES = ("initial_state", "initial_states")
+# These cover all of the child's variables, by name or by position, so no window can follow them.
+_BY_NAME = ("components", "elimination_order", "pos", "spin_reversal_variables", "qubit_to_chain")
+_BY_POSITION = ("srts", "trans_fields")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _States:
+    bits: Bits
+
+
+def with_fixed(problem: Problem, fixed: Any) -> Problem:
+    """``problem`` with ``fixed_variables`` in its bounds, where no repair can undo them."""
+    try:
+        values = dict(fixed)
+    except (TypeError, ValueError):
+        raise ModelError(f"fixed_variables must be {{label: value}}, not {fixed!r}") from None
+    view = ModelView(problem)
+    try:
+        view.partial_bits(values)
+    except ModelError as error:
+        raise ModelError(f"fixed_variables: {error}") from None
+    variables = tuple(
+        dataclasses.replace(one, lower=float(values[one.label]), upper=float(values[one.label]))
+        if one.label in values
+        else one
+        for one in view.source.variables
+    )
+    return Problem(dataclasses.replace(view.source, variables=variables))
+
+
+def tied_to_whole(options: Mapping[str, Any]) -> list[str]:
+    """The options that hold only if the model is sent whole."""
+    positional = [name for name in _BY_POSITION if np.ndim(options.get(name)) > 0]
+    states = [name for name in _STATES if name in options and _is_positional(name, options[name])]
+    return [name for name in _BY_NAME if name in options] + positional + states
+
+
+def in_bits(options: Mapping[str, Any], problem: Problem, windowed: bool) -> dict[str, Any]:
+    """The options in the whole problem's bits, ready for `in_columns`.
+
+    Raises:
+        ModelError: for one that cannot be honoured.
+    """
+    for name in tied_to_whole(options) if windowed else ():
+        raise ModelError(
+            f"{name} covers the whole model, which is solved in windows; leave it out, or give "
+            "width=None"
+        )
+    translated = dict(options)
+    for name in _STATES:
+        if name in options and not _is_positional(name, options[name]):
+            translated[name] = _States(state_bits(name, options[name], problem))
+    for name in _BY_NAME:
+        for label in _named(options[name]) & _bits_of(problem).keys() if name in options else ():
+            raise ModelError(f"{name} names {label!r}, which the child does not get as one bit")
+    if isinstance(strengths := options.get("chain_strength"), Mapping):
+        owner = {bit: label for label, bits in _bits_of(problem).items() for bit in bits}
+        names = {bit: bit if bit in strengths else owner.get(bit, bit) for bit in problem.variables}
+        for label in (label for label in names.values() if label not in strengths):
+            raise ModelError(f"chain_strength gives no value for variable {label!r}")
+        translated["chain_strength"] = {bit: strengths[label] for bit, label in names.items()}
+    if options.keys() & {"ignored_variables", "ignored_interactions"}:
+        translated |= _ignored_bits(options, _bits_of(problem))
+    return translated
+
+
+def in_columns(
+    options: Mapping[str, Any], columns: Indices, labels: Sequence[Hashable]
+) -> dict[str, Any]:
+    """The result of `in_bits` for the bits in ``columns``, which have these labels."""
+    restricted = dict(options)
+    for name in _STATES:
+        if isinstance(states := options.get(name), _States):
+            spins = 2 * states.bits[:, columns] - 1
+            restricted[name] = (
+                spin_state(states.bits[0, columns], labels)
+                if name == "initial_state"
+                else dimod.SampleSet.from_samples((spins, labels), dimod.SPIN, np.zeros(len(spins)))
+            )
+    return restricted
+
+
+def spin_state(bits: Bits, labels: Sequence[Hashable]) -> dict[Hashable, int]:
+    """One sample, as an ``initial_state`` of the spin model that the child gets."""
+    return dict(zip(labels, (2 * bits - 1).tolist(), strict=True))
+
+
+def _is_positional(name: str, states: Any) -> bool:
+    if name == "initial_state":
+        return not isinstance(states, Mapping)
+    return isinstance(states, np.ndarray) and states.dtype == np.uint8  # a rotor's angles
+
+
+def state_bits(name: str, states: Any, problem: Problem) -> Bits:
+    """The option ``name``, which holds samples of the model's variables, as rows of bits."""
+    try:
+        rows, labels = dimod.as_samples(states)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} must be samples of the model's variables: {error}") from None
+    view, columns = ModelView(problem), {label: column for column, label in enumerate(labels)}
+    try:
+        found = [view.partial_bits(dict(zip(labels, row, strict=True))) for row in rows.tolist()]
+    except ModelError as error:
+        # Ocean also takes spins for binaries, and the reverse.
+        if all(bit in columns for bit in problem.variables):
+            values = rows[:, [columns[bit] for bit in problem.variables]]
+            if np.isin(values, (0, 1)).all() or np.isin(values, (-1, 1)).all():
+                return (values > 0).astype(np.int8)
+        raise ModelError(f"{name}: {error}") from None
+    for _, known in found[:1]:
+        for bit in np.flatnonzero(~known)[:1]:
+            raise ModelError(f"{name} gives no value for variable {problem.variables[bit]!r}")
+    return np.array([bits for bits, _ in found], np.int8).reshape(len(rows), problem.num_variables)
+
+
+def _bits_of(problem: Problem) -> dict[Hashable, list[Hashable]]:
+    """The bits of each variable that is not one bit under its own label."""
+    own = set(ModelView(problem).labels)
+    bits: dict[Hashable, list[Hashable]] = {label: [] for label in own - set(problem.variables)}
+    for bit in problem.variables:
+        if bit not in own:
+            bits[bit.variable].append(bit)  # type: ignore[attr-defined]
+    return bits
+
+
+def _named(value: Any) -> set[Hashable]:
+    """The labels in a collection of them, or in a list of such sets."""
+    return {label for item in value for label in (item if isinstance(item, Set) else [item])}
+
+
+def _ignored_bits(
+    options: Mapping[str, Any], bits: Mapping[Hashable, list[Hashable]]
+) -> dict[str, Any]:
+    variables, pairs = options.get("ignored_variables", ()), options.get("ignored_interactions", ())
+    return {
+        "ignored_variables": {bit for v in variables for bit in bits.get(v, [v])},
+        "ignored_interactions": {
+            pair for u, v in pairs for pair in itertools.product(bits.get(u, [u]), bits.get(v, [v]))
+        },
+    }

@@ -1,0 +1,1 @@
+"""One embedding for a whole run, whatever the penalty and the window."""
