@@ -104,8 +104,9 @@ def solve(program: Program, nodes: int, start: Bits | None = None, **options: An
     elif status in _ENDS_WITH_BOUND and math.isfinite(reports["bound"]):
         doubt = _DUAL_TOLERANCE * program.ceiling.sum() + 2 * _GAP_TOLERANCE
         bound = _in_cost(program, reports["bound"] - doubt - 1e-12 * abs(reports["bound"]))
-    steps = 3 * max(reports.get("iterations", 0), 0) + 10 * max(reports.get("nodes", 0), 0)
-    work = 3e6 + 3000 * program.matrix.nnz + steps * iteration_work(program)
+    iterations, nodes = (max(reports.get(count, 0), 0) for count in ("iterations", "nodes"))
+    work = 1e7 + 1e4 * program.matrix.nnz + 2e5 * nodes
+    work += iterations * (3e4 + 4 * iteration_work(program))
     return Outcome(reports.get("sample"), bound, status in ("kOptimal", "kInfeasible"), work)
 
 

@@ -18,7 +18,8 @@ from pvsqa._windows.prices import RELAXATION_WORK, linear_relaxation
 
 _MOST_PRODUCTS = 20_000
 _PRODUCTS_PER_BIT = 10
-_FIRST_NODES = 100
+_MOST_UNDECIDED = 0.5
+_FIRST_NODES = 200
 _ROOT_WORK = 10  # relaxations' worth, before branch and bound gets past its first node
 
 
@@ -27,12 +28,20 @@ def is_nearly_linear(problem: Problem) -> bool:
     return problem._quadratic.nnz <= _PRODUCTS_PER_BIT * problem.num_variables
 
 
+def _undecided(relaxation: _highs.Relaxation) -> int:
+    """How many bits have no reduced cost."""
+    prices = np.abs(relaxation.reduced)
+    return int(np.count_nonzero(prices <= 1e-9 * prices.max()))
+
+
 class Relax(Step):
     """Gives a bound, reduced costs and a rounded solution. It goes on only if it was cut short.
 
     Attributes:
         faithful: whether `program` has the model's own cost, rather than a slope below it.
     """
+
+    _promises = (1.0, 1.0)
 
     def __init__(self, standing: Standing) -> None:
         super().__init__(standing)
@@ -70,11 +79,15 @@ class Relax(Step):
     def learn(self, finding: Finding) -> None:
         self.program, relaxation, limit = finding.notes
         self.relaxation = relaxation
+        undecided = _undecided(relaxation) / len(relaxation.reduced)
+        self._standing.guided = self.faithful and undecided <= _MOST_UNDECIDED
         self._next_work = math.inf if relaxation.finished else 4 * limit
 
 
 class Cores(Step):
     """Each core is wider than the last if that was solved, and otherwise has more nodes."""
+
+    _promises = (0.05, 1.0)
 
     def __init__(self, standing: Standing, relax: Relax) -> None:
         super().__init__(standing)
@@ -116,14 +129,13 @@ class Cores(Step):
         self._last_work = max(finding.work, 1.0)
         self._ready = not (finished and complete)
         self._breadth *= 1.6 if finished else 1.1
-        self._nodes *= 1 if finished else 4
+        self._nodes *= 1 if finished else 5
 
     def _core(self, relaxation: _highs.Relaxation) -> tuple[Flags, Bits]:
         """Which bits are free, and the values of the others."""
         standing, prices = self._standing, np.abs(relaxation.reduced)
         held = (relaxation.reduced < 0).astype(np.int8)
-        undecided = np.count_nonzero(prices <= 1e-9 * prices.max())
-        width = int(self._breadth * max(undecided, 15))
+        width = int(self._breadth * max(_undecided(relaxation), 15))
         free = relaxation.bound + prices <= standing.target
         if 1.5 * width < np.count_nonzero(free):
             free[np.argsort(prices, kind="stable")[width:]] = False

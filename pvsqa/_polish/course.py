@@ -27,17 +27,21 @@ from pvsqa._threads import single_threaded, thread_count
 _SECOND = 1e9  # of one core, roughly, in units of work
 _TURNS = 16  # in an amount of 1
 _PERSISTENCE = 10  # times the work, while nothing is feasible
-_LEAST_WEIGHT = 0.15
-_MERIT_KEPT = 0.7
+_MERIT_KEPT = 0.7  # at each gain
+_PATIENCE = 0.5  # of all work so far: a step that spends this in vain keeps 1/e of its merit
 
 
 @dataclass
 class _Account:
-    """``idle`` is a step's work since it last paid, and ``merit`` its share of recent gains."""
+    """``merit`` is a step's share of recent gains. ``debt`` is its work, less where it had merit."""
 
     step: Step
-    idle: float = 0.0
     merit: float = 0.0
+    debt: float = 0.0
+
+    @property
+    def weight(self) -> float:
+        return self.step.promise + self.merit
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class _Errand:
     account: _Account
     start: Bits
     expected: float
+    weight: float
     future: Future[Finding]
 
 
@@ -55,7 +60,7 @@ class Polish:
         self._problem, self._rng = problem, np.random.default_rng(seed)
         self._standing = standing = Standing(problem, problem._as_samples(start)[0].copy())
         relax = Relax(standing)
-        steps = [WholeSearch(standing), relax, Cores(standing, relax), SearchedWindows(standing)]
+        steps = [relax, WholeSearch(standing), Cores(standing, relax), SearchedWindows(standing)]
         steps += [ExactWindows(standing)] if is_nearly_linear(problem) else []
         self._accounts = [_Account(step) for step in steps]
         self._unit = _usual_work(problem)
@@ -137,23 +142,24 @@ class Polish:
                 return
 
     def _send(self, pool: ThreadPoolExecutor, timed: bool) -> _Errand:
-        """Start a job of the step that has gone least far since it paid, for its merit."""
+        """Start a job of the step that would owe least halfway through it."""
         turn = max(self._unit / _TURNS, min(self._spent / 50, _SECOND))
         offers = [(account, account.step.expected_work(turn)) for account in self._accounts]
         account, expected = min(
-            offers, key=lambda offer: (offer[0].idle + offer[1]) / (_LEAST_WEIGHT + offer[0].merit)
+            offers, key=lambda offer: offer[0].debt + offer[1] / offer[0].weight / 2
         )
         job = account.step.job(expected, int(self._rng.integers(2**32)))
-        account.idle += expected
+        account.debt += expected / account.weight
         self._made += 1
         future = pool.submit(contextvars.copy_context().run, _perform, job, expected, timed)
-        return _Errand(account, self._standing.latest, expected, future)
+        return _Errand(account, self._standing.latest, expected, account.weight, future)
 
     def _hear(self, errand: _Errand) -> None:
         finding, standing, account = errand.future.result(), self._standing, errand.account
         account.step.learn(finding)
-        account.idle = max(account.idle + finding.work - errand.expected, 0.0)
+        account.debt += (finding.work - errand.expected) / errand.weight
         self._spent += finding.work
+        account.merit *= math.exp(-finding.work / (_PATIENCE * self._spent + 1))
         standing.prove(finding.bound)
         if finding.sample is None:
             return
@@ -165,7 +171,7 @@ class Polish:
         if paid:
             for other in self._accounts:
                 other.merit *= _MERIT_KEPT
-            account.idle, account.merit = 0.0, account.merit + 1 - _MERIT_KEPT
+            account.merit += 1 - _MERIT_KEPT
 
 
 def _perform(job: Job, expected: float, timed: bool) -> Finding:

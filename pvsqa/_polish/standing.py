@@ -19,12 +19,14 @@ class Standing:
         latest: the last sample of that cost, or the start while none is feasible.
         step: any two costs differ by a multiple of this, if it is not 0.
         noise: how far rounding may move a cost.
+        guided: whether the relaxation decides most bits, which favours the steps that use it.
     """
 
     def __init__(self, problem: Problem, start: Bits) -> None:
         self.problem = problem
         self.best: Bits | None = None
         self.latest, self.cost = start, math.inf
+        self.guided = False
         terms = np.concatenate([problem._linear, problem._quadratic.data])
         total = np.abs(terms).sum() + problem._soft.ceiling()
         self.noise = _EPSILON * ((2 * len(start) + len(problem._soft) + 4) * total)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from pvsqa._arrays import Bits
@@ -20,7 +20,7 @@ class Finding:
     work: float
     sample: Bits | None = None
     bound: float = -math.inf
-    notes: Any = field(default=None, repr=False)
+    notes: Any = None
 
 
 Job = Callable[[], Finding]
@@ -29,8 +29,15 @@ Job = Callable[[], Finding]
 class Step(ABC):
     """One way to improve. Its jobs run on any thread, and share nothing that changes."""
 
+    _promises: tuple[float, float]  # without a relaxation that guides, and with one
+
     def __init__(self, standing: Standing) -> None:
         self._standing = standing
+
+    @property
+    def promise(self) -> float:
+        """Its claim on the work, before it has paid."""
+        return self._promises[self._standing.guided]
 
     @abstractmethod
     def expected_work(self, turn: float) -> float:
@@ -47,6 +54,8 @@ class Step(ABC):
 
 class WholeSearch(Step):
     """Long runs of the default repair's search, as many as are under way at once."""
+
+    _promises = (1.0, 0.2)
 
     def __init__(self, standing: Standing) -> None:
         super().__init__(standing)

@@ -20,6 +20,9 @@ _WINDOW_WORK = 1.5e8  # that HiGHS should spend on one window
 _OVERHEAD = 2e6
 # A window is small and has a solution, so these cost more than they bring.
 _LEAN = {
+    "mip_pscost_minreliable": 0,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -79,6 +82,8 @@ class _Windows(Step):
 class SearchedWindows(_Windows):
     """The default repair's search, in windows of all sizes."""
 
+    _promises = (0.15, 0.3)
+
     def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
         widest = min(self._standing.problem.num_variables / 3, 2000)
         lane.width = 40 * (widest / 40) ** lane.rng.random()
@@ -90,6 +95,8 @@ class SearchedWindows(_Windows):
 
 class ExactWindows(_Windows):
     """HiGHS, in the widest windows that it solves quickly."""
+
+    _promises = (0.05, 0.4)
 
     def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
         outcome = _highs.solve(_highs.program_of(window.problem), _NODES, window.start, **_LEAN)
