@@ -103,7 +103,8 @@ class Chip:
         In each layer, every coupler of its line carries three gates for every two qubits.
         """
         allowed = -math.log(LEAST_CHANCE) / (1.5 * layers)
-        return max((n for n, line in self.lines.items() if n * line.loss <= allowed), default=1)
+        widest = max((n for n, line in self.lines.items() if n * line.loss <= allowed), default=1)
+        return self.room if widest == len(self.lines) else widest  # if wiring, not noise, ends it
 
     def best_chance(self, gates: int) -> float:
         """No circuit with so many two-qubit gates does better."""

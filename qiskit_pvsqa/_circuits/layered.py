@@ -1,16 +1,13 @@
 """Cost layers between fixed parts. Every angle is a parameter, so one circuit serves many
 Hamiltonians."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pvsqa._plugin import Floats, Indices
-from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
-from qiskit.converters import circuit_to_dag
-from qiskit.transpiler.passes.routing.commuting_2q_gate_routing.commuting_2q_block import (
-    Commuting2qBlock,
-)
+from qiskit.circuit import ClassicalRegister, Parameter, ParameterVector, QuantumCircuit
 
 from pvsqa import Ising
 
@@ -73,30 +70,38 @@ class Layered:
         self._angles = ParameterVector("cost", self._terms * (len(frame.parts) - 1))
         self.parameters = [*self._angles, *frame.parameters]
 
-    def circuit(self, *, in_blocks: bool = False) -> QuantumCircuit:
-        """Measured into ``meas``. ``in_blocks`` marks the ZZ gates of each layer as commuting."""
-        width, angles = self.structure.width, iter(self._angles)
-        first, *later = self.frame.parts
-        circuit = QuantumCircuit(width, name="pvsqa").compose(first)
-        for part in later:
-            couplings = circuit.copy_empty_like()
-            for pair in self.structure.pairs.tolist():
-                couplings.rzz(next(angles), *divmod(pair, width))
-            for qubit in range(width * self.structure.has_fields):
-                circuit.rz(next(angles), qubit)
-            if in_blocks:
-                block = Commuting2qBlock(circuit_to_dag(couplings).op_nodes())
-                circuit.append(block, [q for q in circuit.qubits if q in block.qubits], copy=False)
-            else:
-                circuit.compose(couplings, inplace=True)
+    def layers(self) -> Iterator[tuple[list[Parameter], list[Parameter], QuantumCircuit]]:
+        """For each: the angles of its ZZ gates, those of its Z gates, and the part after it."""
+        couplings = len(self.structure.pairs)
+        for layer, part in enumerate(self.frame.parts[1:]):
+            angles = self._angles[layer * self._terms : (layer + 1) * self._terms]
+            yield angles[:couplings], angles[couplings:], part
+
+    def circuit(self) -> QuantumCircuit:
+        """Measured, and not routed."""
+        width = self.structure.width
+        circuit = QuantumCircuit(width, name="pvsqa").compose(self.frame.parts[0])
+        for couplings, fields, part in self.layers():
+            for qubit, angle in enumerate(fields):
+                circuit.rz(angle, qubit)
+            for pair, angle in zip(self.structure.pairs.tolist(), couplings, strict=True):
+                circuit.rzz(angle, *divmod(pair, width))
             circuit.compose(part, inplace=True)
-        circuit.measure_all()
-        return circuit
+        return measure(circuit, list(range(width)))
 
     def values(self, ising: Ising, lengths: Floats, own: Floats) -> Floats:
         """A row for each point, from its layers' ``lengths`` and the frame's ``own`` values."""
         angles = 2 * lengths[:, :, None] * self.structure.coefficients(ising)
         return np.hstack([angles.reshape(len(lengths), len(self._angles)), own])
+
+
+def measure(circuit: QuantumCircuit, qubits: list[int]) -> QuantumCircuit:
+    """Extend ``circuit`` to read ``qubits[i]`` into bit i of ``meas``."""
+    register = ClassicalRegister(len(qubits), "meas")
+    circuit.add_register(register)
+    circuit.barrier()
+    circuit.measure(qubits, register)
+    return circuit
 
 
 def _pairs(couplings: Any) -> tuple[Indices, Floats]:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from pvsqa._plugin import digest
-from qiskit.circuit import ClassicalRegister, ParameterExpression, QuantumCircuit
+from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from pvsqa import ModelError
-from qiskit_pvsqa._circuits.layered import Frame
+from qiskit_pvsqa._circuits.layered import Frame, measure
 
 
 def is_qaoa(solver: Any) -> bool:
@@ -41,11 +41,7 @@ def measured(ansatz: QuantumCircuit, solver: Any) -> QuantumCircuit:
     circuit, qubits = _flattened(ansatz, solver).copy(), logical_qubits(ansatz)
     if circuit.num_clbits:
         circuit.remove_final_measurements()
-    register = ClassicalRegister(len(qubits), "meas")
-    circuit.add_register(register)
-    circuit.barrier()
-    circuit.measure(qubits, register)
-    return circuit
+    return measure(circuit, qubits)
 
 
 def marker_operator(width: int) -> SparsePauliOp:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from pvsqa._plugin import available_bytes
-from qiskit.primitives import StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
 from qiskit_pvsqa._sampling.inspection import backend_of, comes_from, is_simulator, option_group
 
 _DENSE_METHODS = ("automatic", "statevector", "density_matrix")  # of Aer
+_KNOWN = ("qiskit_aer", "qiskit_ibm_runtime")  # whose samplers do run on their backends
 _FREE_POINTS = 160
 
 
@@ -51,7 +52,8 @@ def simulation_of(sampler: Any, shots: int) -> Simulation | None:
     if isinstance(sampler, StatevectorSampler):
         return Simulation(10, 16, 400)  # to draw shots, it writes a label for every state
     backend: Any = backend_of(sampler)
-    if not is_simulator(backend):
+    known = isinstance(sampler, BackendSamplerV2) or any(comes_from(sampler, p) for p in _KNOWN)
+    if not (known and is_simulator(backend)):
         return None
     settings = dict(backend.options.items()) | (option_group(sampler, "run_options") or {})
     model = settings.get("noise_model") or getattr(

@@ -76,7 +76,7 @@ def test_thirty_dense_variables_are_shallow_and_warned_of(fez, stock):
     assert info["two_qubit_gates"] == circuit.count_ops()["cz"]
     assert info["no_error_chance"] == pytest.approx(chance(circuit, fez))
     figure = f"{chance(circuit, fez):.2g}"
-    assert figure in str(caught[0].message) and figure in result.prettyprint()
+    assert figure in str(caught.pop(UserWarning).message) and figure in result.prettyprint()
 
 
 @pytest.mark.parametrize("mixer", ["default", "circuit", "entangling"])
