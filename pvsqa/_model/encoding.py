@@ -1,15 +1,17 @@
 """The affine map from bits to the model's own variables."""
 
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pvsqa._arrays import Bits, Flags, Floats
 from pvsqa._errors import ModelError
 from pvsqa._model.bounds import finite_bounds
+from pvsqa._model.labels import label_finder
 from pvsqa._model.source import SourceModel, require_size, sparse_matrix
 
 
@@ -72,14 +74,17 @@ class Encoding:
         return sample
 
     def partial_bits(self, solution: Mapping[Hashable, float]) -> tuple[Bits, Flags]:
-        """The bits of the variables that ``solution`` names, 0 elsewhere, and which those are."""
+        """The bits of the variables that ``solution`` names, 0 elsewhere, and which those are.
+
+        Its labels may have been through JSON.
+        """
         sample = np.zeros(len(self.bit_labels), dtype=np.int8)
         known = np.zeros(len(sample), dtype=bool)
         starts, weights = self.matrix.indptr, self.matrix.data
         for label, value in solution.items():
             if label in self._eliminated:
                 continue
-            index = self._indices.get(label)
+            index = self._find(label)
             if index is None:
                 raise ModelError(f"the model has no variable {label!r}")
             is_number = isinstance(value, numbers.Real | np.bool_)
@@ -94,8 +99,11 @@ class Encoding:
         return sample, known
 
     @cached_property
-    def _indices(self) -> dict[Hashable, int]:
-        return {label: index for index, label in enumerate(self.labels)}
+    def _find(self) -> Callable[[Hashable], int | None]:
+        return label_finder(self.labels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_find"}
 
 
 def _bit_weights(span: int) -> list[int]:

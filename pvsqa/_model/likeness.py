@@ -6,10 +6,10 @@ from scipy import sparse
 
 from pvsqa._arrays import Flags, Floats, Indices
 from pvsqa._model.problem import Problem
-from pvsqa._model.rows import reduce_rows
+from pvsqa._model.rows import row_of_entries
 
 Colours = NDArray[np.uint64]
-_ROUNDS = 3  # rows that look the same this far out have much the same at stake
+_ROUNDS = 5  # rows that look the same this far out have much the same at stake
 
 
 def row_classes(problem: Problem) -> Indices:
@@ -18,16 +18,25 @@ def row_classes(problem: Problem) -> Indices:
     Rows that a symmetry of the model exchanges share theirs, as do the rows of one constraint.
     """
     rows, soft = problem._rows, problem._soft
-    graphs = [(m, _of(m.data)) for m in (problem._couplings, rows.columns, soft.columns)]
-    hard_entries, soft_entries = _of(rows.matrix.data), _of(soft.matrix.data)
-    bits = _of(problem._linear)
-    hard = _of(rows.stated_lower, rows.stated_upper, rows.unit)
-    priced = _of(soft.lower, soft.upper, soft.weight, soft.squared)
+    if len(problem.constraint_labels) <= 1:
+        return np.zeros(len(rows.constraint), dtype=np.intp)
+    # One graph, whose nodes are the bits, the hard rows and the soft rows.
+    size, start = problem.num_variables, problem.num_variables + len(rows.constraint)
+    own = [(problem._linear,), (rows.stated_lower, rows.stated_upper, rows.unit)]
+    edges = [_edges(problem._quadratic, 0), _edges(rows.matrix, size)]
+    if len(soft):
+        own.append((soft.lower, soft.upper, soft.weight, soft.squared))
+        edges.append(_edges(soft.matrix, start))
+    colours = np.concatenate([_of(*numbers) for numbers in own])
+    first, second, values = map(np.concatenate, zip(*edges, strict=True))
+    # Odd factors and sums that wrap around lose nothing, and do not depend on any order.
+    factors = _of(values) | np.uint64(1)
     for _ in range(_ROUNDS):
-        for (matrix, entries), colours in zip(graphs, (bits, hard, priced), strict=True):
-            bits = _refined(bits, matrix, entries, colours)
-        hard = _refined(hard, rows.matrix, hard_entries, bits)
-        priced = _refined(priced, soft.matrix, soft_entries, bits)
+        refined = _mixed(colours)
+        np.add.at(refined, first, factors * colours[second])
+        np.add.at(refined, second, factors * colours[first])
+        colours = _mixed(refined)
+    hard = colours[size:start]
     constraints = np.zeros(len(problem.constraint_labels), dtype=np.uint64)
     np.add.at(constraints, rows.constraint, hard)
     return np.unique(constraints[rows.constraint], return_inverse=True)[1]
@@ -38,10 +47,8 @@ def pooled(values: Floats | Flags, groups: Indices) -> Floats:
     return np.bincount(groups, values)[groups] / np.bincount(groups)[groups]
 
 
-def _refined(own: Colours, matrix: sparse.csr_array, entries: Colours, others: Colours) -> Colours:
-    """A sum wraps around, and so does not depend on the order of the neighbours."""
-    neighbours = reduce_rows(np.add, matrix, _mixed(others[matrix.indices] ^ entries), 0)
-    return _mixed(_mixed(own) + neighbours)
+def _edges(matrix: sparse.csr_array, first_node: int) -> tuple[Indices, Indices, Floats]:
+    return row_of_entries(matrix) + first_node, matrix.indices, matrix.data
 
 
 def _of(*numbers: np.ndarray) -> Colours:

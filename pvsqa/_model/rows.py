@@ -164,7 +164,7 @@ def reduce_rows(
     operation: np.ufunc, matrix: sparse.csr_array, values: np.ndarray, empty: float
 ) -> np.ndarray:
     """Reduce one value for each stored entry to one for each row."""
-    result = np.full(matrix.shape[0], empty, dtype=values.dtype)
+    result = np.full((matrix.shape[0], *values.shape[1:]), empty, dtype=values.dtype)
     filled = np.diff(matrix.indptr) > 0
     result[filled] = operation.reduceat(values, matrix.indptr[:-1][filled])
     return result

@@ -1,5 +1,7 @@
 """How many couplings rows make, and which of them a Hamiltonian can afford."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -24,10 +26,11 @@ def within(limit: float, counts: Floats, size: int) -> bool:
     return bool(min(counts.sum(), size * (size - 1) / 2) <= limit)
 
 
-def affordable(counts: Floats, size: int, groups: Indices) -> Flags:
+def affordable(counts: Floats, size: int, grouping: Callable[[], Indices]) -> Flags:
     """The rows that are squared unasked: the shortest, and of each group all or none."""
     if within(MAX_AUTOMATIC_TERMS, counts, size):
         return np.ones(len(counts), dtype=bool)
+    groups = grouping()
     longest = np.zeros(groups.max() + 1)
     np.maximum.at(longest, groups, counts)
     order = np.argsort(longest, kind="stable")

@@ -27,9 +27,11 @@ def soft_terms(problem: Problem) -> RowTerms:
     soft, matrix = problem._soft, problem._soft.matrix
     square, slope, constant, pivot = _parabolas(soft)
     counts = pair_counts(matrix) * (square != 0)
-    by_length = np.unique(counts, return_inverse=True)[1]
+    kept = affordable(
+        counts, problem.num_variables, lambda: np.unique(counts, return_inverse=True)[1]
+    )
     # A row too long to square keeps its tangent at the bound.
-    lost = square * ~affordable(counts, problem.num_variables, by_length)
+    lost = square * ~kept
     square, slope, constant = square - lost, slope + 2 * lost * pivot, constant - lost * pivot**2
 
     # Any price of one or two bits is quadratic in them.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvsqa._arrays import Bits, Flags, Floats
+from pvsqa._arrays import Bits, Flags, Floats, Indices
 from pvsqa._model.likeness import pooled, row_classes
 from pvsqa._model.problem import Problem
 from pvsqa._model.rows import reduce_rows, row_of_entries
@@ -12,7 +12,7 @@ from pvsqa._repair.choice import Repair
 from pvsqa._repair.greedy import GreedyRepair
 
 _REFERENCE_SAMPLES = 16
-_REFERENCE_BITS = 2**17  # a larger model has rows enough to average over, and takes fewer samples
+_VALUES_PER_CHUNK = 2**20
 _FLOOR = 0.05  # of a typical weight, so that a row that looks slack can still be raised
 
 
@@ -27,46 +27,62 @@ def estimated_weights(problem: Problem, repair: Repair | None) -> Floats:
     penalised = rows.violable & _affordable(problem)
     if not penalised.any() or problem.num_variables == 0:
         return np.zeros(len(penalised))
-    count = np.clip(_REFERENCE_BITS // problem.num_variables, 2, _REFERENCE_SAMPLES)
-    size = (count, problem.num_variables)
-    random: Bits = np.random.default_rng(0).integers(0, 2, size, dtype=np.int8)
-    owner, column = row_of_entries(rows.matrix), rows.matrix.indices
-    curvature, vertex = shape.curvature[owner], (shape.first_root + shape.second_root) / 2
-    needed, forces = [], []
-    for sample in (repair or GreedyRepair())(problem, random):
-        direction = 1.0 - 2.0 * sample
-        gain = _flip_gains(problem, sample)
-        step = rows.matrix.data * direction[column]
-        rise = curvature * step * (step + 2 * (rows.matrix @ sample - vertex)[owner])
-        strained = rise > 1e-9 * curvature * step**2
-        sharing = np.bincount(column[strained], minlength=len(sample))
-        load = np.divide(
-            gain[column], sharing[column] * rise, out=np.zeros_like(rise), where=strained
-        )
-        needed.append(reduce_rows(np.maximum, rows.matrix, load.clip(min=0), 0.0))
-        forces.append(np.abs(gain).mean())
+    good = (repair or GreedyRepair())(problem, reference_samples(problem))
+    step = max(1, _VALUES_PER_CHUNK // (rows.matrix.nnz + problem._soft.matrix.nnz))
+    needed, force = np.zeros(len(penalised)), 0.0
+    for start in range(0, len(good), step):
+        samples = np.ascontiguousarray(good[start : start + step].T, dtype=float)
+        gains = _flip_gains(problem, samples)
+        needed += _loads(problem, samples, gains).sum(axis=1) / len(good)
+        force += np.abs(gains).sum() / good.size
+    vertex = (shape.first_root + shape.second_root) / 2
     bound = np.where(np.isfinite(rows.upper), rows.upper, np.where(rows.violable, rows.lower, 0))
     overstep = shape.curvature * rows.largest * (rows.largest + 2 * np.abs(bound - vertex))
-    typical = (np.mean(forces) or 1.0) / np.where(rows.violable, overstep, np.inf)
+    typical = (force or 1.0) / np.where(rows.violable, overstep, np.inf)
     classes = problem._derive(row_classes)
-    weights = np.maximum(
-        pooled(np.mean(needed, axis=0), classes), _FLOOR * pooled(typical, classes)
-    )
+    weights = np.maximum(pooled(needed, classes), _FLOOR * pooled(typical, classes))
     return weights * (pooled(penalised, classes) > 0)
 
 
-def _flip_gains(problem: Problem, sample: Bits) -> Floats:
-    """By how much the flip of each bit would lower the cost."""
-    direction, soft = 1.0 - 2.0 * sample, problem._soft
-    gains = -direction * (problem._linear + problem._couplings @ sample)
+def reference_samples(problem: Problem) -> Bits:
+    """The random samples that the estimate has repaired."""
+    size = (_REFERENCE_SAMPLES, problem.num_variables)
+    return np.random.default_rng(0).integers(0, 2, size, dtype=np.int8)
+
+
+def _flip_gains(problem: Problem, samples: Floats) -> Floats:
+    """By how much the flip of each bit would lower the cost. Here a sample is a column."""
+    direction, soft = 1 - 2 * samples, problem._soft
+    gains = -direction * (problem._linear[:, None] + problem._couplings @ samples)
     if len(soft):
         owner, column = row_of_entries(soft.matrix), soft.matrix.indices
-        sums = (soft.matrix @ sample)[owner]
-        after = soft.prices(sums + soft.matrix.data * direction[column], owner)
-        gains += np.bincount(column, soft.prices(sums, owner) - after, len(sample))
+        sums = (soft.matrix @ samples)[owner].T
+        after = soft.prices(sums + soft.matrix.data * direction[column].T, owner)
+        gains += _by_bit(column, (soft.prices(sums, owner) - after).T, len(samples))
     return gains
+
+
+def _loads(problem: Problem, samples: Floats, gains: Floats) -> Floats:
+    """The least weight at which each row resists its share of every flip, for each sample."""
+    matrix, shape = problem._rows.matrix, problem._derive(parabolas)
+    owner, column = row_of_entries(matrix), matrix.indices
+    curvature, vertex = shape.curvature[owner, None], (shape.first_root + shape.second_root) / 2
+    step = matrix.data[:, None] * (1 - 2 * samples)[column]
+    rise = curvature * step * (step + 2 * (matrix @ samples - vertex[:, None])[owner])
+    strained = rise > 1e-9 * curvature * step**2
+    sharing = _by_bit(column, strained, len(samples))[column]
+    load = np.divide(gains[column], sharing * rise, out=np.zeros_like(rise), where=strained)
+    return reduce_rows(np.maximum, matrix, load.clip(min=0), 0.0)
+
+
+def _by_bit(column: Indices, values: Floats | Flags, size: int) -> Floats:
+    """Add up the lines of ``values``, one for each entry of a matrix, by the entry's column."""
+    count = values.shape[1]
+    places = column[:, None].astype(np.intp) * count + np.arange(count)
+    return np.bincount(places.ravel(), values.ravel(), size * count).reshape(size, count)
 
 
 def _affordable(problem: Problem) -> Flags:
     """False for the longest rows if their couplings would be too many; the repair keeps those."""
-    return affordable(coupling_counts(problem), problem.num_variables, problem._derive(row_classes))
+    counts = coupling_counts(problem)
+    return affordable(counts, problem.num_variables, lambda: problem._derive(row_classes))

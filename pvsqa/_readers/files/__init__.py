@@ -1,8 +1,8 @@
 """Models in files: LP, MPS and what dimod saves.
 
 `content` turns a path into text, and `census` counts its variables. `lp` and `mps` check the text
-and normalise it, and `highs` builds the model from what they write. `saved` hands dimod's own
-formats to dimod.
+and normalise it, and `highs` builds the model from what they write. `helpers` takes out the
+variables that writers add. `saved` hands dimod's own formats to dimod.
 """
 
 import os
@@ -11,10 +11,10 @@ from pvsqa._errors import ModelError
 from pvsqa._model.problem import Problem
 from pvsqa._readers.files.census import lp_names, mps_names, require_few_variables
 from pvsqa._readers.files.content import Text, open_content
+from pvsqa._readers.files.helpers import without_helpers
 from pvsqa._readers.files.highs import Legend, build
 from pvsqa._readers.files.lp import normalised_lp, require_lp
 from pvsqa._readers.files.mps import begins_mps, normalised_mps
-from pvsqa._readers.files.range_variables import without_range_variables
 from pvsqa._readers.files.saved import is_saved_model, read_saved_model
 
 __all__ = ["read"]
@@ -52,11 +52,13 @@ def _from_text(text: Text) -> Problem:
     legend = Legend()
     if begins_mps(first):
         require_few_variables(mps_names(text))
-        return Problem(build(normalised_mps(text, legend), "mps", legend))
+        return Problem(without_helpers(build(normalised_mps(text, legend), "mps", legend)))
     require_lp(text)
     require_few_variables(lp_names(text))
     try:
-        return Problem(without_range_variables(build(normalised_lp(text, legend), "lp", legend)))
+        model = build(normalised_lp(text, legend), "lp", legend)
+        # In a file cut short, any variable but CPLEX's for a range may have lost its type.
+        return Problem(without_helpers(model, prefix="Rg" if legend.doubt else ""))
     except ModelError as error:
         if legend.doubt and "cut short" not in str(error):
             raise ModelError(f"{error} ({legend.doubt})") from None

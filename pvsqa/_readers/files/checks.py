@@ -25,13 +25,6 @@ def unsupported(feature: str) -> TextError:
     return TextError(f"the model has {feature}, which are not supported")
 
 
-def nonlinear(constraint: str, kind: str) -> TextError:
-    """The refusal of a constraint that is of another ``kind`` than linear."""
-    return TextError(
-        f"constraint {quoted(constraint)} is {kind}; only linear constraints are supported"
-    )
-
-
 def usable(coefficient: float) -> float:
     """``coefficient``, if it is within the limit."""
     if not abs(coefficient) <= MAX_COEFFICIENT:

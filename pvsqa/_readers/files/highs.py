@@ -7,7 +7,7 @@ and no constraint has a constant on its left. A `Legend` holds what that text le
 
 import math
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from pvsqa._errors import ModelError
-from pvsqa._model.source import SourceModel, Variable, canonical, require_size
+from pvsqa._model.source import HostCheck, Products, SourceModel, Variable, canonical, require_size
 
 INFINITY = 1e30  # how both formats write a missing side
 _NO_BOUND = 1e20  # what CPLEX writes for a variable without one
 # HiGHS drops matrix and Hessian entries of 1e-9 or less. A power of two lifts all down to 1e-68
 # out of its reach, and divides out again without rounding.
 _LIFT = 2.0**200
+_SOLVERS_CHECK = HostCheck(1e-6, 0.0)  # the default of CPLEX, Gurobi and HiGHS
 _OPTIONS = {
     "output_flag": False,
     "infinite_bound": INFINITY,
@@ -40,6 +41,7 @@ class Legend:
         constraints: the name of each row.
         binary: variables that are 0 or 1 whatever wider bounds they have.
         range_starts: the lower sides of an LP file's two-sided rows.
+        products, constants: the quadratic terms of rows, and the constants on their left.
         doubt: a likely cause, to mention if the model is refused.
     """
 
@@ -48,6 +50,8 @@ class Legend:
     maximize: bool = False
     binary: set[int] = field(default_factory=set)
     range_starts: dict[int, float] = field(default_factory=dict)
+    products: dict[int, Products] = field(default_factory=dict)
+    constants: dict[int, float] = field(default_factory=dict)
     doubt: str = ""
 
     def index(self, name: str) -> int:
@@ -56,6 +60,11 @@ class Legend:
             self.variables[name] = len(self.variables)
             require_size(len(self.variables), 0, " or more")
         return self.variables[name]
+
+
+def products_of(terms: Mapping[tuple[int, int], float]) -> Products:
+    """A row's quadratic terms as `Legend` keeps them."""
+    return tuple((first, second, value) for (first, second), value in terms.items() if value)
 
 
 def entry_text(value: float) -> str:
@@ -105,6 +114,9 @@ def _source_model(model: Any, legend: Legend) -> SourceModel:
         matrix=canonical(_lowered(lp.a_matrix_, (len(lower), size))[:, order]),
         lower=lower,
         upper=np.array(lp.row_upper_, dtype=float),
+        products=legend.products,
+        constants=legend.constants,
+        checks=dict.fromkeys(range(len(lower)), _SOLVERS_CHECK),
     )
 
 

@@ -1,12 +1,13 @@
 """Checks CPLEX LP text, and rewrites it in the dialect that HiGHS is given."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 
 from pvsqa._errors import ModelError
 from pvsqa._readers.constraints import distinct_names
-from pvsqa._readers.files.checks import TextError, nonlinear, quoted, sides, unsupported
-from pvsqa._readers.files.highs import Legend, entry_text, side_text
+from pvsqa._readers.files.checks import TextError, quoted, sides, unsupported, usable
+from pvsqa._readers.files.highs import Legend, entry_text, products_of, side_text
 from pvsqa._readers.files.lp_expressions import ExpressionReader
 from pvsqa._readers.files.lp_tokens import Tokens
 
@@ -49,6 +50,7 @@ class _Normaliser:
         self._read = ExpressionReader(tokens, legend)
         self._labels: list[str | None] = []
         self._whole: set[int] = set()
+        self._last_bounds: dict[int, list[tuple[str, float]]] = {}
 
     def lines(self) -> Iterator[str]:
         tokens = self._tokens
@@ -79,7 +81,7 @@ class _Normaliser:
         if not tokens.next.ends_section:
             raise self._read.unexpected("+, - or Subject To")
         yield from (f" {value:+} v{index}" for index, value in objective.linear.items())
-        yield f" {objective.constant:+}"
+        yield f" {objective.constant or usable(tokens.glpk_constant):+}"
         if objective.quadratic:
             yield " + ["
             for (first, second), value in objective.quadratic.items():
@@ -93,14 +95,18 @@ class _Normaliser:
         name = label or f"c{row + 1}"
         leading = self._leading_side() if self._is_two_sided() else None
         left = read.expression()
-        if left.quadratic:
-            raise nonlinear(name, "quadratic")
+        if products := products_of(left.quadratic):
+            self._legend.products[row] = products
+        for index in itertools.chain(*left.quadratic):
+            left.linear[index] += 0.0  # so that HiGHS hears of it
+        if left.constant:
+            self._legend.constants[row] = left.constant
         sense = read.sense()
         if tokens.peek(tokens.next.kind == "sign").kind == "name" and not read.value_length():
             raise read.unexpected("a number (variables belong on the left)")
         value = read.value() - left.constant
         if tokens.next.kind == "arrow":
-            raise nonlinear(name, "an indicator constraint")
+            raise TextError(f"constraint {quoted(name)} is an indicator, which is not supported")
         if not tokens.next.starts_line and tokens.next.kind != "label":
             raise read.unexpected(f"the end of constraint {quoted(name)}")
         lower, upper = sides(name, sense, value)
@@ -153,11 +159,15 @@ class _Normaliser:
         name, index = tokens.next.text, read.variable()
         if not limits and tokens.next.text.lower() == "free":
             tokens.take()
-            limits = [(">=", -math.inf), ("<=", math.inf)]
+            # CBC gives a variable with no lower bound its upper one, and then calls it free.
+            earlier = self._last_bounds.get(index, [])
+            has_upper_alone = [sense for sense, _ in earlier] == ["<="]
+            limits = [(">=", -math.inf), earlier[0] if has_upper_alone else ("<=", math.inf)]
         elif not limits or tokens.next.kind == "comparison":
             limits.append((read.sense(), read.value()))
         if len(limits) == 2 and {sense for sense, _ in limits} != {"<=", ">="}:
             raise TextError(f"the two bounds of {quoted(name)} must point one way")
+        self._last_bounds[index] = limits
         for sense, value in limits:
             sides(name, sense, value)
             yield f" v{index} {sense} {side_text(value)}"

@@ -1,35 +1,22 @@
-"""Splits LP text into tokens, and tells section headings from variables of the same name."""
+"""Splits LP text into tokens."""
 
 import re
 from collections import deque
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 
-_HEADINGS = {
-    "minimize": r"min(?:imi[sz]e|imum)?",
-    "maximize": r"max(?:imi[sz]e|imum)?",
-    "constraints": r"subject\s*to|such\s+that|s\.t\.?|st\.?",
-    "more": r"lazy\s+constraints|user\s+cuts",
-    "other": r"general\s+constraints|gencons|pwl(?:obj)?",
-    "bounds": r"bounds?",
-    "binary": r"bin(?:ary|aries)?",
-    "general": r"gen(?:erals?)?|int(?:egers?)?",
-    "semi": r"semi(?:s|-continuous)?",
-    "sos": r"sos[12]?",
-    "end": r"end",
-}
-_HEADING = re.compile(
-    rf"(?:{'|'.join(f'(?P<{name}>{words})' for name, words in _HEADINGS.items())})(?=[\s:]|$)",
-    re.IGNORECASE,
-)
-_USED_AS_VARIABLE = re.compile(r"[<>=*^]|free\s*$", re.IGNORECASE)
-_LEADING_LABEL = re.compile(r"([^\s:+\-<>=][^\s:<>=]*+)\s*:")  # such as 1st-shift:
+from pvsqa._readers.files.lp_headings import HEADINGS, Headings
+
+_LEADING_LABEL = re.compile(r"([^\s:+\-](?:\S*(?=:\s)|[^\s:]*+))\s*:")  # 1st-shift: or a:b==1:
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_GLPK_HEADER = re.compile(r"\*\s*Problem:", re.IGNORECASE)
+_GLPK_CONSTANT = re.compile(rf"\*\s*constant\s+term\s*=\s*([+-]?{_NUMBER})\s*\*", re.IGNORECASE)
 _LETTER = r"[^\s+\-*^<>=:\[\]]"
 _INDEX = r"\[[^\s\[\]*^]*+\]"  # Gurobi's x[1,2]
 _NAME = rf"(?![0-9.,;/]){_LETTER}(?:{_LETTER}|{_INDEX})*+"
 _TOKEN = re.compile(
     r"(?P<arrow><?->)|(?P<sign>[+-])"
-    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    rf"|(?P<number>{_NUMBER})"
     rf"|(?P<name>{_NAME})(?P<label>\s*:)?"
     r"|(?P<comparison>[<>=]=|=[<>]|[<>=])|\S"
 )
@@ -48,7 +35,7 @@ class Token:
     @property
     def ends_section(self) -> bool:
         """Whether this is a heading or the end of the file."""
-        return self.kind in _HEADINGS or self.kind == "eof"
+        return self.kind in HEADINGS or self.kind == "eof"
 
 
 class Tokens:
@@ -58,13 +45,14 @@ class Tokens:
         next: the token that `take` will return. It stays ``eof`` at the end.
         last: the token that `take` last returned.
         ends_mid_line: whether the last line read stops on a token, with no line end after it.
+        glpk_constant: the objective's constant, which GLPK writes in a comment, once it is passed.
     """
 
     def __init__(self, lines: Iterable[str], variables: Container[str]) -> None:
         self.ends_mid_line = False
-        self._variables = variables
-        self._heading_indent: int | None = None
-        self._stream = self._scan(lines)
+        self.glpk_constant = 0.0
+        headings = Headings(lines, variables)
+        self._stream = self._scan(headings.lines(), headings)
         self._ahead: deque[Token] = deque()
         self.next = self.last = next(self._stream)
 
@@ -87,16 +75,17 @@ class Tokens:
             self._ahead.append(next(self._stream))
         return self._ahead[distance - 1] if distance else self.next
 
-    def _scan(self, lines: Iterable[str]) -> Iterator[Token]:
-        number, kind = 0, ""
+    def _scan(self, lines: Iterable[str], headings: Headings) -> Iterator[Token]:
+        number, kind, by_glpk = 0, "", False
         for number, line in enumerate(lines, 1):
-            code = line.partition("\\")[0]
+            code, _, comment = line.partition("\\")
             self.ends_mid_line = not code[-1:].isspace() and code == line
+            by_glpk |= bool(not kind and _GLPK_HEADER.match(comment))
+            if by_glpk and (constant := _GLPK_CONSTANT.match(comment.translate(_TYPESET))):
+                self.glpk_constant = float(constant[1])
             text = (code if code.isascii() else code.translate(_TYPESET)).lstrip()
             indent, start = len(code) - len(code.lstrip()), 0
-            heading = _HEADING.match(text)
-            if heading and self._is_heading(heading, indent, kind):
-                self._heading_indent = indent
+            if heading := headings.at_start_of(text, indent, kind):
                 kind = str(heading.lastgroup)
                 yield Token(kind, heading[0], number, True)
                 text = text[heading.end() :].lstrip().removeprefix(":").lstrip()
@@ -108,15 +97,3 @@ class Tokens:
                 yield Token(kind, match["name"] or match[0], number, match.start() == 0)
         while True:
             yield Token("eof", "", number, True)
-
-    def _is_heading(self, word: re.Match[str], indent: int, previous_kind: str) -> bool:
-        if self._heading_indent is None:
-            return True
-        indented = indent > self._heading_indent
-        rest = word.string[word.end() :].strip()
-        if rest.startswith(":"):
-            return rest == ":" and not indented
-        if _USED_AS_VARIABLE.match(rest):
-            return False
-        in_expression = previous_kind in ("sign", "*", "[") or rest.startswith(("+", "-"))
-        return not (indented and (in_expression or word[0] in self._variables))

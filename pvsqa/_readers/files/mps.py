@@ -1,9 +1,10 @@
 """Checks MPS text, and rewrites it in the dialect that HiGHS is given."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from pvsqa._errors import ModelError
-from pvsqa._readers.files.checks import TextError, nonlinear, quoted, unsupported
+from pvsqa._readers.files.checks import TextError, quoted, unsupported
 from pvsqa._readers.files.highs import Legend
 from pvsqa._readers.files.mps_sections import Sections
 
@@ -19,6 +20,8 @@ _UNSUPPORTED = {
 }
 _WITH_ARGUMENT = ("OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
 _PULP_MAXIMIZE = "*sense:maximize"  # PuLP records the sense in this comment alone
+_GLPK_HEADER = {"*problem:", "*class:", "*non-zeros:"}
+_DOLLAR_COMMENT = re.compile(r"(\s*\S++\s+\S.*?)\s\$")
 
 
 def begins_mps(line: str) -> bool:
@@ -50,6 +53,7 @@ class _Normaliser:
         self._section = "NAME"
         self._has_rows = False
         self._names_have_spaces = False
+        self._header: set[str] = set()
 
     @property
     def ended(self) -> bool:
@@ -58,8 +62,8 @@ class _Normaliser:
     def add(self, line: str) -> None:
         fields = line.split()
         if not fields or line[0] in "*\\" or fields[0] == "*":
-            if not self._has_rows and "".join(fields).lower() == _PULP_MAXIMIZE:
-                self._legend.maximize = True
+            if not self._has_rows:
+                self._comment("".join(fields).lower())
         elif self._is_heading(line, fields):
             self._open(fields[0].upper(), " ".join(fields[1:]))
         elif self._section in _UNSUPPORTED:
@@ -69,7 +73,12 @@ class _Normaliser:
         elif len(fields) == 1 and line[0] != " " and self._has_rows:
             raise TextError(f"{quoted(fields[0])} is not a known section")
         else:
-            self._record(line, fields)
+            self._commented_record(line, fields)
+
+    def _comment(self, text: str) -> None:
+        self._legend.maximize |= text == _PULP_MAXIMIZE
+        self._header.add("".join(text.partition(":")[:2]))
+        self.sections.negated_constant = not self._header >= _GLPK_HEADER
 
     def _is_heading(self, line: str, fields: list[str]) -> bool:
         """Free MPS need not indent its data, so the first column alone cannot tell."""
@@ -82,15 +91,30 @@ class _Normaliser:
 
     def _open(self, section: str, argument: str) -> None:
         if section in ("QSECTION", "QCMATRIX"):
-            if argument and argument != self.sections.objective:
-                raise nonlinear(argument, "quadratic")
-            section = "QUADOBJ" if section == "QSECTION" else "QMATRIX"
+            if not argument or argument == self.sections.objective:
+                section = "QUADOBJ" if section == "QSECTION" else "QMATRIX"
+            elif section == "QCMATRIX":
+                self.sections.open_products(argument)
+            else:
+                raise TextError(
+                    f"constraint {quoted(argument)} is quadratic in a QSECTION, which solvers "
+                    "scale differently; write it as a QCMATRIX"
+                )
         elif section in ("OBJSENSE", "OBJNAME") and argument:
             self.sections.readers[section]([argument])
         elif section == "ROWS" and self._has_rows:
             raise TextError("ROWS comes a second time; a file holds one model")
         self._section = section
         self._has_rows |= section == "ROWS"
+
+    def _commented_record(self, line: str, fields: list[str]) -> None:
+        """A ``$`` starts a comment, unless the line makes sense with it."""
+        try:
+            self._record(line, fields)
+        except TextError:
+            if not (code := _DOLLAR_COMMENT.match(line)):
+                raise
+            self._record(code[1], code[1].split())
 
     def _record(self, line: str, fields: list[str]) -> None:
         """Read the line as free MPS, unless it takes the fixed columns to make sense of it."""

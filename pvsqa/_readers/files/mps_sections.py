@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container
 from functools import partial
 
 from pvsqa._readers.files.checks import TextError, quoted, sides, unsupported, usable
-from pvsqa._readers.files.highs import Legend, entry_text, side_text
+from pvsqa._readers.files.highs import Legend
+from pvsqa._readers.files.mps_records import Column, Records
 
 _ROW_SENSES = {"L": "<=", "G": ">=", "E": "="}
 _BOUND_SENSES = {"UP": "<=", "UI": "<=", "LO": ">=", "LI": ">=", "FX": "="}
@@ -19,30 +19,18 @@ _BOUNDS_WITHOUT_VALUE = {
 }
 
 
-@dataclass(slots=True)
-class _Column:
-    whole: bool
-    entries: dict[str, float] = field(default_factory=dict)
-    bounds: dict[str, float] = field(default_factory=dict)
-
-
-class Sections:
+class Sections(Records):
     """Gathers a file's records. A reader that refuses its fields has changed nothing.
 
     Attributes:
         readers: for each section, what takes the fields of one line.
-        objective: the name of the objective's row.
     """
 
     def __init__(self, legend: Legend) -> None:
-        self.objective: str | None = None
-        self._legend = legend
-        self._row_types: dict[str, str] = {}
-        self._columns: dict[str, _Column] = {}
+        super().__init__(legend)
         self._between_markers = False
-        self._row_values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self._set_names: dict[str, str] = {}
-        self._triangle: dict[tuple[int, int], float] = defaultdict(float)
+        self._product_row = ""
         self.readers: dict[str, Callable[[list[str]], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
@@ -55,36 +43,15 @@ class Sections:
             "BOUNDS": self._bound,
             "QUADOBJ": partial(self._quadratic, False),
             "QMATRIX": partial(self._quadratic, True),
+            "QCMATRIX": self._product,
         }
 
-    def lines(self) -> Iterator[str]:
-        """The normalised text. Free rows other than the objective constrain nothing, and go."""
-        names = self._legend.constraints = [n for n, t in self._row_types.items() if t != "N"]
-        rows = {name: f"r{index}" for index, name in enumerate(names)}
-        yield from ("NAME", "ROWS", " N cost")
-        yield from (f" {self._row_types[name]} {row}" for name, row in rows.items())
-        yield "COLUMNS"
-        for index, column in enumerate(self._columns.values()):
-            yield f" v{index} cost {column.entries.get(self.objective or '', 0.0)}"
-            for name, value in column.entries.items():
-                if name in rows:
-                    yield f" v{index} {rows[name]} {entry_text(value)}"
-        for section, values in self._row_values.items():
-            yield section
-            yield from (f" set {rows[n]} {side_text(v)}" for n, v in values.items() if n in rows)
-            if section == "RHS" and self.objective in values:
-                yield f" set cost {values[self.objective]}"
-        yield "BOUNDS"
-        for index, column in enumerate(self._columns.values()):
-            # An integer that BOUNDS never mentions is binary, as in CPLEX, Gurobi and HiGHS.
-            default_upper = 1.0 if column.whole and not column.bounds else math.inf
-            lower, upper = ("LI", "UI") if column.whole else ("LO", "UP")
-            yield f" {lower} set v{index} {side_text(column.bounds.get('>=', 0.0))}"
-            yield f" {upper} set v{index} {side_text(column.bounds.get('<=', default_upper))}"
-        yield "QUADOBJ"
-        # Sorted, because older HiGHS loses a diagonal entry that is not first in its column.
-        yield from (f" v{i} v{j} {entry_text(v)}" for (i, j), v in sorted(self._triangle.items()))
-        yield "ENDATA"
+    def open_products(self, row: str) -> None:
+        """Name the row that the next QCMATRIX records belong to."""
+        self._require_row(row)
+        if row in self._products:
+            raise TextError(f"row {quoted(row)} is given a second QCMATRIX")
+        self._products[row], self._product_row = defaultdict(float), row
 
     def _sense(self, fields: list[str]) -> None:
         word = " ".join(fields).upper()
@@ -119,7 +86,7 @@ class Sections:
             raise TextError(f"the objective {quoted(self.objective)} is not an N row")
         _require_fields(fields, (3, 5), "a column, then one or two rows with their values")
         name = fields[0]
-        column = self._columns.get(name) or _Column(self._between_markers)
+        column = self._columns.get(name) or Column(self._between_markers)
         entries = self._pairs(fields[1:], column.entries)
         column.entries.update({row: usable(value) for row, value in entries.items()})
         self._legend.index(name)
@@ -153,17 +120,16 @@ class Sections:
             bounds = _BOUNDS_WITHOUT_VALUE[bound_type]
         else:
             raise TextError(f"{quoted(fields[0])} is not a type of bound")
-        index, column = self._index(rest[-1]), self._columns[rest[-1]]
         self._require_one_set("BOUNDS", rest[:-1])
+        # OR-Tools lists a variable that no row uses here alone.
+        index, column = self._legend.index(rest[-1]), self._columns.setdefault(rest[-1], Column())
         column.bounds.update(bounds)
         column.whole |= bound_type in ("BV", "LI", "UI")
         if bound_type == "BV":
             self._legend.binary.add(index)
 
     def _quadratic(self, both_triangles: bool, fields: list[str]) -> None:
-        _require_fields(fields, (3,), "two columns and a value")
-        first, second = sorted(map(self._index, fields[:2]))
-        value = usable(_number(fields[2]))
+        first, second, value = self._matrix_entry(fields)
         if (first, second) in self._triangle and not both_triangles:
             raise TextError(
                 f"the term {quoted(fields[0])} * {quoted(fields[1])} is given twice; "
@@ -171,11 +137,23 @@ class Sections:
             )
         self._triangle[first, second] += value / 2 if both_triangles and first != second else value
 
+    def _product(self, fields: list[str]) -> None:
+        first, second, value = self._matrix_entry(fields)
+        self._products[self._product_row][first, second] += value
+
+    def _matrix_entry(self, fields: list[str]) -> tuple[int, int, float]:
+        _require_fields(fields, (3,), "two columns and a value")
+        first, second = sorted(map(self._index, fields[:2]))
+        return first, second, usable(_number(fields[2]))
+
+    def _require_row(self, row: str) -> None:
+        if row not in self._row_types:
+            raise TextError(f"row {quoted(row)} is not listed under ROWS")
+
     def _pairs(self, fields: list[str], earlier: Container[str]) -> dict[str, float]:
         values = {}
         for row, text in zip(fields[::2], fields[1::2], strict=True):
-            if row not in self._row_types:
-                raise TextError(f"row {quoted(row)} is not listed under ROWS")
+            self._require_row(row)
             if row in earlier or row in values:
                 raise TextError(f"row {quoted(row)} is given a second value")
             values[row] = _number(text)

@@ -142,7 +142,7 @@ def test_no_cut_gives_another_model(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (lp(rows="c1: x <= 1\n c2: [ x * y ] >= 1"), "line 5: constraint 'c2' is quadratic"),
+        (lp(rows="c: [ x * z ] >= 1"), "variable 'z' is continuous"),
         (lp(rows="on: x = 1 -> y >= 1"), "line 4: constraint 'on' is an indicator"),
         (lp(rest="SOS\n s: S1:: x:1 y:2"), "line 7: the model has SOS constraints"),
         (lp(rest="Semi-Continuous\n x"), "line 7: the model has semi-continuous"),

@@ -44,15 +44,19 @@ def test_constraints_keep_their_order(read):
     cqm = small_cqm()
     for k in range(20):
         cqm.add_constraint([(7, k + 1)], "<=", 9, label=f"row {20 - k}")
+        cqm.add_constraint(
+            [(7, 7, 1)], "<=", k, label=("square", k), weight=k + 1 if k % 2 else None
+        )
     problem = read(saved(cqm))
     assert problem.constraint_labels == tuple(cqm.constraints)
     assert problem._fingerprint == pvsqa.as_problem(cqm)._fingerprint
+    assert problem._penalty_fingerprint == pvsqa.as_problem(cqm)._penalty_fingerprint
 
 
 def test_a_saved_model_is_refused_as_the_object_would_be(read):
     cqm = small_cqm()
-    cqm.add_constraint([(7, 7, 1)], "<=", 1, label="c2")
-    with pytest.raises(pvsqa.ModelError, match="constraint 'c2' is quadratic"):
+    cqm.add_variable("REAL", "r")
+    with pytest.raises(pvsqa.ModelError, match="variable 'r' is continuous"):
         read(saved(cqm))
 
 
