@@ -33,7 +33,7 @@ _PATIENCE = 0.5  # of all work so far: a step that spends this in vain keeps 1/e
 
 @dataclass
 class _Account:
-    """``merit`` is a step's share of recent gains. ``debt`` is its work, less where it had merit."""
+    """``merit`` is a step's share of recent gains. ``debt`` is its work over its weight."""
 
     step: Step
     merit: float = 0.0
@@ -184,6 +184,6 @@ def _perform(job: Job, expected: float, timed: bool) -> Finding:
 
 
 def _usual_work(problem: Problem) -> float:
-    """An amount of 1: milliseconds at 20 bits, three seconds from 220, and more with the entries."""
+    """An amount of 1: milliseconds at 20 bits, three seconds from 220, more with the entries."""
     entries = problem._rows.matrix.nnz + problem._soft.matrix.nnz + problem._quadratic.nnz
     return min(6e4 * problem.num_variables**2, 3 * _SECOND) + 5000 * entries

@@ -65,7 +65,7 @@ class Standing:
 
     @property
     def bound(self) -> float:
-        """Infinite if no sample is feasible. A claim that the best sample refutes is passed over."""
+        """Infinite if no sample is feasible. A claim that the best sample refutes is ignored."""
         bound = max(b for b in [-math.inf, *self._bounds] if b <= self.cost + 2 * self.noise)
         return self.cost if bound >= self.cost - 2 * self.noise else bound
 
