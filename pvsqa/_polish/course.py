@@ -6,7 +6,6 @@ Job k is made from what the jobs up to k - lag have found, and jobs are heard in
 
 import contextvars
 import math
-import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -176,11 +175,10 @@ class Polish:
 
 def _perform(job: Job, expected: float, timed: bool) -> Finding:
     """Where only the clock ends a polish, a job is charged its time, and may not far overrun."""
-    began = time.monotonic()
-    deadline = began + 2 + 4 * expected / _SECOND if timed else math.inf
-    with single_threaded(), _clock.until(deadline):
+    began = _clock.now()
+    with single_threaded(), _clock.within(2 + 4 * expected / _SECOND if timed else math.inf):
         finding = job()
-    return replace(finding, work=_SECOND * (time.monotonic() - began)) if timed else finding
+    return replace(finding, work=_SECOND * (_clock.now() - began)) if timed else finding
 
 
 def _usual_work(problem: Problem) -> float:

@@ -1,7 +1,5 @@
 """The relaxations that price a problem's flips."""
 
-import time
-
 from pvsqa import _clock, _highs
 from pvsqa._arrays import Floats
 from pvsqa._model.problem import Problem
@@ -12,7 +10,7 @@ _SHARE = 0.25  # of the time that is left
 
 def relaxation_at(problem: Problem, slope: Floats) -> _highs.Relaxation:
     """The relaxation of a problem whose objective is replaced by ``slope``."""
-    with _clock.until(time.monotonic() + _SHARE * _clock.seconds_left()):
+    with _clock.within(_SHARE * _clock.seconds_left()):
         return _highs.relax(_highs.program_of(problem, slope), RELAXATION_WORK)
 
 
