@@ -62,9 +62,8 @@ def phase_and_rotate(
             first, second, amplitudes = ((table[k], table[k + WIDTH]) for table in tables)
             groups.append(product(product(first, second), product(amplitudes, factor)))
         for part, rows in zip((0, WIDTH), zip(*groups, strict=True), strict=True):
-            for k, row in zip(GROUPS, _rotated(list(rows), tangent), strict=True):
-                for bit in LANE_BITS:
-                    row = row.swapped(bit).times_plus(tangent.spread() * lane_signs(bit), row)
+            turned = _rotated_lanes(_rotated(list(rows), tangent), tangent)
+            for k, row in zip(GROUPS, turned, strict=True):
                 states[at + done + (k + part)] = row
 
 
@@ -118,4 +117,12 @@ def _rotated(rows: list[Lanes], tangent: Lanes) -> list[Lanes]:
             (rows[k ^ bit] if k & bit else -rows[k ^ bit]).times_plus(tangent, row)
             for k, row in enumerate(rows)
         ]
+    return rows
+
+
+def _rotated_lanes(rows: list[Lanes], tangent: Lanes) -> list[Lanes]:
+    """The mixer on the three qubits that number the lanes."""
+    for bit in LANE_BITS:
+        signed = tangent.spread() * lane_signs(bit)
+        rows = [row.swapped(bit).times_plus(signed, row) for row in rows]
     return rows

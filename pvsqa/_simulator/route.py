@@ -18,9 +18,9 @@ TABLE = 0  # the phase of each entry of the diagonal's tables
 LOWEST = 4  # the cost phase, and the mixer on the five lowest qubits
 MIRROR = 5  # the mixer on the spin that a mirrored state leaves out
 
-_CHUNK_QUBITS = 11  # a chunk of a block stays in the L1 cache
-_QUBITS_PER_SWEEP = 6
-_PIECE_BYTES = 1 << 18
+_QUBITS_PER_SWEEP = 9
+_PIECE_BYTES = 1 << 20
+_FEWEST_PIECES = 8  # of a large state, for threads to share
 
 Step = tuple[int, int, int, int, int]
 
@@ -57,19 +57,16 @@ def route(layout: Layout) -> list[Sweep]:
 
 
 def _within_blocks(layout: Layout, inside: int) -> Sweep:
-    lower = min(inside, _CHUNK_QUBITS)
-    chunk, lowest, steps = 2 << lower, 2 << FEWEST_QUBITS, []
-    for offset in range(0, 2 << inside, chunk):
-        steps += [(LOWEST, 1, offset, chunk, 0)]
-        steps += _mixer(offset, lowest, lowest, lower - FEWEST_QUBITS)
-    steps += _mixer(0, chunk, chunk, inside - lower)
-    return _sweep(np.arange(layout.blocks) * (2 << inside), steps)
+    row, lowest = 2 << inside, 2 << FEWEST_QUBITS
+    steps = [(LOWEST, 1, 0, row, 0), *_mixer(0, lowest, lowest, inside - FEWEST_QUBITS)]
+    return _sweep(np.arange(layout.blocks) * row, steps)
 
 
 def _across_blocks(layout: Layout, first: int, count: int, with_mirror: bool) -> Sweep:
     """With the mirror, a piece lies in the first halves of its blocks and takes its image along."""
     total, row, stride = 2 << layout.qubits, 2 * layout.block_size, 2 << first
-    run = min(_PIECE_BYTES // layout.dtype.itemsize >> count, row) >> with_mirror
+    piece = min(_PIECE_BYTES // layout.dtype.itemsize, total // _FEWEST_PIECES)
+    run = (min(piece >> count, row) if layout.qubits > SMALL_QUBITS else row) >> with_mirror
     steps, origins = _mixer(0, run, stride, count), np.arange(0, total, run)
     taken = ((stride << count) - stride) | (row // 2 * with_mirror)
     if with_mirror:
