@@ -37,6 +37,8 @@ def finite_bounds(model: SourceModel) -> tuple[Floats, Floats]:
 
 def _declared_bounds(variable: Variable) -> tuple[float, float]:
     lower, upper = float(variable.lower), float(variable.upper)
+    if (variable.kind, lower, upper) == ("binary", 0, 1):
+        return lower, upper
     if variable.kind == "continuous":
         if lower == upper and np.isfinite(lower):
             return lower, upper

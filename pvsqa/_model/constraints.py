@@ -35,6 +35,8 @@ class BitConstraints:
         """In the order of the constraints, with at least one row for each."""
         source, labels = self._source, self._source.constraint_labels
         parts = (source.lower, source.upper, self._shift, allowance, np.arange(len(labels)))
+        if not (source.soft or source.products):
+            return normal_rows(self._matrix, *parts, labels)
         quadratic, linear = (
             (self._matrix[rows], *(part[rows] for part in parts))
             for rows in map(np.flatnonzero, ~self._soft & [self._quadratic, ~self._quadratic])
@@ -49,6 +51,8 @@ class BitConstraints:
     def soft_rows(self) -> SoftRows:
         """In the order of the constraints, with at least one row for each."""
         source, rows = self._source, np.flatnonzero(self._soft)
+        if not rows.size:
+            return SoftRows.none(self._size)
         matrix, softness = self._matrix[rows], [source.soft[row] for row in rows.tolist()]
         lower, upper = (source.lower - self._shift)[rows], (source.upper - self._shift)[rows]
         tolerance = np.maximum(tolerances(matrix), self.precision.allowance[rows])
