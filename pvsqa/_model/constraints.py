@@ -27,7 +27,7 @@ class BitConstraints:
         self._source, self._size = source, len(encoding.bit_labels)
         terms, base, expand, self._factors = _with_products(source, encoding)
         self._matrix, self._shift = canonical(terms @ expand), terms @ base
-        self.precision = Precision(source, terms, base, self._matrix)
+        self.precision = Precision(source, terms, base, abs(expand).sum(axis=1), self._matrix)
         self._quadratic = np.diff(self._matrix[:, self._size :].indptr) > 0
         self._soft = np.isin(np.arange(len(self._shift)), list(source.soft))
 

@@ -36,7 +36,8 @@ class Precision:
     """How far past its bounds each constraint's sum may lie, in the model's units.
 
     Args:
-        terms, base: the constraints' coefficients, and each term's value when all bits are 0.
+        terms: the constraints' coefficients.
+        base, span: each term's value when all bits are 0, and the most that bits move it.
         matrix: the same constraints over bits and their products.
 
     Attributes:
@@ -45,7 +46,12 @@ class Precision:
     """
 
     def __init__(
-        self, source: SourceModel, terms: sparse.csr_array, base: Floats, matrix: sparse.csr_array
+        self,
+        source: SourceModel,
+        terms: sparse.csr_array,
+        base: Floats,
+        span: Floats,
+        matrix: sparse.csr_array,
     ) -> None:
         constants = constants_of(source)
         sides = np.array([source.lower, source.upper])
@@ -69,7 +75,10 @@ class Precision:
         magnitude = bound + 2 * (fixed_part + np.minimum(greatest, -least))
         single_terms = any_term(rounded_to_single(terms.data)) | rounded_to_single(constants)
         single_bound = rounded_to_single(written).any(axis=0)
-        single = SINGLE_PRECISION * magnitude * (single_terms | single_bound)
+        sizes = np.abs(terms.data) * (np.abs(base) + span)[terms.indices] * _fractional(terms.data)
+        inexact = reduce_rows(np.add, terms, sizes, 0.0) + np.abs(constants)
+        single = np.where(single_terms, np.minimum(magnitude, inexact), 0.0)
+        single = SINGLE_PRECISION * np.maximum(single, bound * single_bound)
 
         host, binding = np.zeros(len(bound)), np.zeros(len(bound), dtype=bool)
         rows = list(source.checks)

@@ -113,6 +113,11 @@ def test_exact_binary_fractions_get_no_such_tolerance():
         assert problem.is_feasible(all_samples(2)).tolist() == [True, True, True, False]
 
 
+def test_whole_terms_add_nothing_to_the_tolerance_of_single_precision():
+    row = ({0: 1e6, 1: np.float32(0.1)}, "<=", 1e6 + 0.09)
+    assert not pvsqa.as_problem(dimod.BQM(2, "BINARY"), [row]).is_feasible([1, 1])
+
+
 def test_a_missing_bound_allows_for_single_precision_and_ignores_soft_rows():
     n = dimod.Integer("n")
     cqm = cqm_of(float(np.float32(0.1)) * n <= 0.3)
