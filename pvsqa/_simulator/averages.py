@@ -36,7 +36,8 @@ def linearised(
 def _cuts(layout: Layout, stack: Floats, slots: int, scores: Scores, cvar: float) -> Floats:
     """Each slot's level, and a base to measure from, so that a constant costs no precision."""
     if cvar == 1:
-        return np.full((slots, 2), (scores.greatest, scores.mean))
+        nearest_zero = min(max(scores.least, 0.0), scores.greatest)  # keeps a tiny mean precise
+        return np.full((slots, 2), (scores.greatest, nearest_zero))
     states = stack.reshape(layout.slots, layout.blocks, -1)[:slots]
     return np.array([[cut_level(layout, state, scores, cvar)] * 2 for state in states])
 

@@ -95,14 +95,6 @@ class ExactObjective:
             slopes = engine.evolution.gradient(stack, costack, angles)
         return energy, aimed, by_curve(unit * slopes)
 
-    def energies(self, ising: Ising, curves: Sequence[Floats]) -> Floats:
-        """E for each curve, or E′ if there is no repair."""
-        return self.evaluate(ising, curves)[:, 0]
-
-    def gradient(self, ising: Ising, curve: Floats, by: By | None = None) -> tuple[float, Floats]:
-        """E and dE/dcurve."""
-        return self.aimed_gradient(ising, curve, by)[::2]
-
     def distribution(self, ising: Ising, curve: Floats) -> Distribution:
         """Every state that the repair can give, with its exact probability."""
         engine, size = self._hamiltonian(ising).engine, self._problem.num_variables

@@ -113,6 +113,14 @@ def test_single_precision_stays_within_its_stated_error(model, cvar):
         np.testing.assert_allclose(found[2], expected[2], atol=1e-5 * span)
 
 
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_a_mean_keeps_its_relative_precision_beside_a_huge_score(precision):
+    layout, amplitudes = layout_of(5, False, precision), np.sqrt(np.arange(32) / 496)
+    scores = gather_scores(32, [np.array([-1e26] + [-1e-20] * 31)])
+    [found] = averages(layout, slow.packed(layout, amplitudes), 1, scores, 1.0)
+    assert found == pytest.approx(-1e-20, rel=1e-6, abs=0)
+
+
 @pytest.mark.parametrize("cvar", [1e-9, 0.01, 0.5, 1 - 1e-16, 1.0])
 @pytest.mark.parametrize("spread", ["even", "few", "wide", "constant", "tiny"])
 def test_cvar_without_a_sort_matches_the_sorted_one(cvar, spread):
