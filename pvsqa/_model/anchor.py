@@ -28,6 +28,7 @@ class Anchor:
         self.bits: Bits = problem._as_samples(bits)[0].copy()
         matrices = (problem._couplings, problem._rows.matrix, problem._soft.matrix)
         self._size = sum(matrix.nnz + matrix.shape[0] for matrix in matrices)
+        self._is_exact = bool(problem._rows.integral.all())
         self._recompute()
 
     @property
@@ -50,6 +51,8 @@ class Anchor:
     def rounding(self, rows: Indices) -> Floats:
         """How far `sums` may be from what `Problem.is_feasible` adds up, for these rows."""
         hard = self.problem._rows
+        if self._is_exact:
+            return np.zeros(len(rows))
         additions = 2 * (hard.matrix.indptr[rows + 1] - hard.matrix.indptr[rows]) + self._work + 4
         span = hard.greatest[rows] - hard.least[rows]
         return np.where(hard.integral[rows], 0.0, _EPSILON * additions * span)
@@ -80,6 +83,8 @@ class Anchor:
     def _changes(
         self, by_variable: sparse.csr_array, flipped: Indices, signs: Floats
     ) -> tuple[Indices, Floats]:
+        if by_variable.nnz == 0:
+            return flipped[:0], signs[:0]
         owner, targets, values = entries_of(by_variable, flipped)
         self._work += len(owner) + 1
         distinct, place = np.unique(targets, return_inverse=True)

@@ -42,7 +42,8 @@ class Chooser:
         spread = float(self._prices[int(share * len(self._prices))])
         members = np.empty(width, dtype=np.intp)
         stand = anchor.bits, anchor.field, self._pull, anchor.sums, anchor.soft_sums
-        grow(self._links, self._growth, stand, anchor.feasible, spread, self._rng, members)
+        seed = int(self._rng.integers(2**63))
+        grow(self._links, self._growth, stand, anchor.feasible, spread, seed, members)
         members.sort()
         return members
 
