@@ -90,7 +90,7 @@ class Polish:
         """Work for ``amount`` times the usual, or until a proof or the end of the clock."""
         if not amount or _clock.expired():
             return
-        if not self._made and not self._settled:
+        if not self._made:
             self._branch()
         if self._settled:
             return
