@@ -18,9 +18,10 @@ from pvsqa._windows.prices import RELAXATION_WORK, linear_relaxation
 
 _MOST_PRODUCTS = 20_000
 _PRODUCTS_PER_BIT = 10
-_MOST_UNDECIDED = 0.5
+_FEW_UNDECIDED = 30
 _FIRST_NODES = 200
 _ROOT_WORK = 10  # relaxations' worth, before branch and bound gets past its first node
+_WORK_PER_PAIR, _MOST_BRANCHING = 1e4, 1.5e9  # a guess at the rest of the first core
 
 
 def is_nearly_linear(problem: Problem) -> bool:
@@ -79,31 +80,33 @@ class Relax(Step):
     def learn(self, finding: Finding) -> None:
         self.program, relaxation, limit = finding.notes
         self.relaxation = relaxation
-        undecided = _undecided(relaxation) / len(relaxation.reduced)
-        self._standing.guided = self.faithful and undecided <= _MOST_UNDECIDED
+        most = max(len(relaxation.reduced) / 2, _FEW_UNDECIDED)
+        self._standing.guided = self.faithful and _undecided(relaxation) <= most
         self._next_work = math.inf if relaxation.finished else 4 * limit
 
 
 class Cores(Step):
     """Each core is wider than the last if that was solved, and otherwise has more nodes."""
 
-    _promises = (0.05, 1.0)
+    _promises = (0.05, 0.8)
 
     def __init__(self, standing: Standing, relax: Relax) -> None:
         super().__init__(standing)
         self._relax = relax
         self._breadth = 2.0  # of a core, over the number of bits that the relaxation leaves open
         self._nodes = _FIRST_NODES
-        self._last_work = 0.0
+        self._next_work = 0.0
         self._ready = True
 
     def expected_work(self, turn: float) -> float:
         relaxation, found = self._relax.relaxation, self._standing.best is not None
         if relaxation is None or not self._ready or (found and not self._relax.faithful):
             return math.inf
-        if self._last_work:
-            return 2 * self._last_work
-        return _ROOT_WORK * relaxation.work * self._core(relaxation)[0].mean()
+        if self._next_work:
+            return self._next_work
+        free = self._core(relaxation)[0]
+        branching = min(_WORK_PER_PAIR * np.count_nonzero(free) ** 2, _MOST_BRANCHING)
+        return _ROOT_WORK * relaxation.work * free.mean() + branching
 
     def job(self, work: float, seed: int) -> Job:
         relaxation, best, nodes = self._relax.relaxation, self._standing.best, self._nodes
@@ -126,16 +129,16 @@ class Cores(Step):
 
     def learn(self, finding: Finding) -> None:
         finished, complete = finding.notes
-        self._last_work = max(finding.work, 1.0)
+        self._next_work = (2 if finished else 3) * finding.work + 1
         self._ready = not (finished and complete)
         self._breadth *= 1.6 if finished else 1.1
-        self._nodes *= 1 if finished else 5
+        self._nodes *= 1 if finished else 4
 
     def _core(self, relaxation: _highs.Relaxation) -> tuple[Flags, Bits]:
         """Which bits are free, and the values of the others."""
         standing, prices = self._standing, np.abs(relaxation.reduced)
         held = (relaxation.reduced < 0).astype(np.int8)
-        width = int(self._breadth * max(_undecided(relaxation), 15))
+        width = int(self._breadth * max(_undecided(relaxation), 25))
         free = relaxation.bound + prices <= standing.target
         if 1.5 * width < np.count_nonzero(free):
             free[np.argsort(prices, kind="stable")[width:]] = False

@@ -15,8 +15,8 @@ from pvsqa._repair.search import Search, default_work
 from pvsqa._windows import Chooser
 
 _NARROWEST = 20
-_NODES = 100
-_WINDOW_WORK = 1.5e8  # that HiGHS should spend on one window
+_FIRST_ALLOWANCE = 1e8
+_WORK_PER_NODE = 1.5e6
 _OVERHEAD = 2e6
 # A window is small and has a solution, so these cost more than they bring.
 _LEAN = {
@@ -33,11 +33,14 @@ _LEAN = {
 
 @dataclass
 class _Lane:
-    """What one sequence of windows carries from job to job."""
+    """What one sequence of windows carries from job to job. ``allowance`` is the work that HiGHS
+    should spend on one, which grows while they bring nothing.
+    """
 
     chooser: Chooser
     rng: np.random.Generator
     width: float = 2 * _NARROWEST
+    allowance: float = _FIRST_ALLOWANCE
 
 
 class _Windows(Step):
@@ -65,6 +68,7 @@ class _Windows(Step):
                 spent += effort + _OVERHEAD
                 if sample is not None and window.violations(sample) == 0:
                     cost, held = window.problem.cost([sample, window.start])
+                    lane.allowance *= 0.9 if cost < held else 1.1
                     if cost <= held:
                         anchor.move(window.variables, sample)
             return Finding(spent, anchor.bits, notes=lane)
@@ -96,12 +100,14 @@ class SearchedWindows(_Windows):
 class ExactWindows(_Windows):
     """HiGHS, in the widest windows that it solves quickly."""
 
-    _promises = (0.05, 0.4)
+    _promises = (0.05, 0.6)
 
     def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
-        outcome = _highs.solve(_highs.program_of(window.problem), _NODES, window.start, **_LEAN)
-        if outcome.finished and outcome.work < _WINDOW_WORK:
-            lane.width *= 1.3 if outcome.work < _WINDOW_WORK / 5 else 1.08
+        lane.allowance = min(max(lane.allowance, _FIRST_ALLOWANCE), 100 * _FIRST_ALLOWANCE)
+        nodes = int(lane.allowance / _WORK_PER_NODE)
+        outcome = _highs.solve(_highs.program_of(window.problem), nodes, window.start, **_LEAN)
+        if outcome.finished and outcome.work < lane.allowance:
+            lane.width *= 1.4 if outcome.work < lane.allowance / 4 else 1.12
         else:
             lane.width *= 0.85
         return outcome.sample, outcome.work
