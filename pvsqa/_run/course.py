@@ -2,12 +2,11 @@
 
 import contextlib
 import dataclasses
-import math
 
 import numpy as np
 
 from pvsqa import _clock
-from pvsqa._arrays import Bits, Floats
+from pvsqa._arrays import Bits
 from pvsqa._model.window import Anchor
 from pvsqa._repair.feasibility import find_feasible
 from pvsqa._run.evidence import Evidence
@@ -16,6 +15,7 @@ from pvsqa._run.ledger import Ledger
 from pvsqa._run.options import is_auto
 from pvsqa._run.plan import Plan
 from pvsqa._run.requests import Setup
+from pvsqa._run.steering import Steering
 from pvsqa._run.streams import random_stream
 from pvsqa._run.study import Outcome, Study
 from pvsqa._run.training import Training, probe
@@ -47,7 +47,8 @@ class Course:
         self._count = 0
         self._anchor = Anchor(plan.problem, np.zeros(plan.problem.num_variables, np.int8))
         self._setup: Setup | None = None
-        self._factor, self._hopeless = 1.0, False
+        self._steering: Steering | None = None
+        self._hopeless = False
         self.parameters, self.flat = probe(plan), False
 
     @property
@@ -154,8 +155,9 @@ class Course:
     def _carried(self, study: Study) -> Setup:
         """The penalty and the settings that were tuned, carried over to another problem."""
         settings = {} if self._setup is None else self._setup.settings
-        weights = study.first_weights if self._factor else np.zeros(len(study.window.rows))
-        return Setup(study.problem, self._factor * weights, settings)
+        factor = 1.0 if self._steering is None else self._steering.factor
+        weights = study.first_weights if factor else np.zeros(len(study.window.rows))
+        return Setup(study.problem, factor * weights, settings)
 
     def _train_on_windows(self, study: Study) -> None:
         """Train on one window, refine on a few more, and take the mean of their parameters."""
@@ -169,7 +171,8 @@ class Course:
             study = self._next(tuned=True) if attempt else study
             training = Training(plan, ledger, study, self._rng, left)
             self._setup, self.parameters = training.choose()
-            self._factor = _common_factor(self._setup.weights, study.first_weights)
+            if plan.weights is None:
+                self._steering = Steering(self._setup.weights, study.first_weights)
             self.flat, left = training.flat, training.remaining
             if self.flat and self._is_finished():
                 raise StopTuning
@@ -199,17 +202,12 @@ class Course:
             before = (anchor.violation, anchor.cost)
             study = self._next(tuned=False)
             [outcome] = study.evaluate(self._carried(study), [self.parameters], "window", "samples")
+            gained = (anchor.violation, anchor.cost) < before
+            idle = 0 if gained else idle + 1
             if outcome.draw is not None:
                 self._evidence.add(study, outcome.draw)
-            idle = 0 if (anchor.violation, anchor.cost) < before else idle + 1
-
-
-def _common_factor(chosen: Floats, first: Floats) -> float:
-    """By how much the search changed the first weights, as one number for other windows."""
-    used = (first > 0) & (chosen > 0)
-    if not used.any():
-        return float(not first.any())
-    return math.exp(np.log(chosen[used] / first[used]).mean())
+                if self._steering is not None:
+                    self._steering.observe(study.problem, outcome.draw.raw, gained)
 
 
 def whole_setup(plan: Plan, study: Study, setup: Setup) -> Setup:
