@@ -44,7 +44,7 @@ class _ShowVersion(argparse.Action):
         try:
             version = metadata.version("pvsqa")  # much quicker than importing the package
         except metadata.PackageNotFoundError:
-            from pvsqa._version import __version__ as version
+            from pvsqa import __version__ as version
         show([f"pvsqa {version}"])
         parser.exit()
 

@@ -1,5 +1,6 @@
 """Devices that count, fail and misbehave on request."""
 
+import copy
 import random
 
 import numpy as np
@@ -70,8 +71,43 @@ def assert_same_result(first, second):
     for name in (
         *("status", "solution", "cost", "objective", "parameters", "penalty", "settings"),
         *("energy", "baseline", "success_probability", "history", "evaluations", "usage", "device"),
+        *("attribution", "bound", "optimal", "width", "windows", "width_reason", "flat"),
     ):
         assert getattr(first, name) == getattr(second, name), name
     np.testing.assert_array_equal(first.curve, second.curve)
     for name in ("distribution", "raw_distribution"):
         np.testing.assert_equal(vars(getattr(first, name)), vars(getattr(second, name)))
+
+
+class Recording(pvsqa.Device):
+    """Answers with ``reads(rng, ising, binding)``, and keeps each binding and answer in `log`."""
+
+    def __init__(self, reads, **capabilities):
+        self.make, self.able, self.log, self.binding = reads, capabilities, [], None
+
+    def capabilities(self):
+        return pvsqa.Capabilities(**self.able)
+
+    def bound_to(self, binding):
+        bound = copy.copy(self)
+        bound.binding = binding
+        return bound
+
+    def sample(self, ising, schedule, parameters, seeds):
+        for index, seed in enumerate(seeds):
+            bits = np.asarray(self.make(np.random.default_rng(seed), ising, self.binding), np.int8)
+            self.log.append((self.binding, bits))
+            yield index, pvsqa.Samples(bits, np.ones(len(bits)))
+
+
+def noise(count):
+    return lambda rng, ising, _: rng.integers(0, 2, (count, ising.num_variables))
+
+
+def flips(count, chance):
+    return lambda rng, _, bound: bound.start ^ (rng.random((count, len(bound.start))) < chance)
+
+
+def every_state(rng, ising, _):
+    size = ising.num_variables
+    return (np.arange(2**size)[:, None] >> np.arange(size)) & 1

@@ -37,7 +37,7 @@ class Place:
     def key(self) -> str:
         """Differs for any other window or held solution."""
         content = self.variables.astype("<i8").tobytes() + self.held.tobytes()
-        return hashlib.sha256(content).hexdigest()[:16]
+        return hashlib.sha256(f"{self.number} ".encode() + content).hexdigest()[:16]
 
 
 class Journal:

@@ -71,7 +71,7 @@ def automatic_trials(
     steps = np.full(len(estimate), math.log(2))
     last = np.zeros(len(estimate))
     while len(trials) <= (count - 1) // 2 and (raw := trials[-1].raw) is not None:
-        direction = _pressure(problem, raw) * (estimate > 0)
+        direction = pressure(problem, raw) * (estimate > 0)
         if not direction.any():
             break
         steps = np.where(direction * last < 0, steps / 2, steps)  # overshot: bisect
@@ -120,7 +120,7 @@ def _feasible_costs(problem: Problem, raw: Samples | None) -> Floats:
     return problem.cost(samples[problem.is_feasible(samples)])
 
 
-def _pressure(problem: Problem, raw: Samples) -> Floats:
+def pressure(problem: Problem, raw: Samples) -> Floats:
     """+1 for each row that the raw samples violate too often, -1 for one they hardly do."""
     rows, classes = problem._rows, problem._derive(row_classes)
     step = max(1, _FLAGS_PER_CHUNK // len(classes))

@@ -36,6 +36,8 @@ class Steering:
 
     def observe(self, problem: Problem, raw: Samples, gained: bool) -> None:
         """Learn from one window's draw."""
+        if not problem._rows.violable.any():
+            return
         if self._on and (direction := float(np.sign(pressure(problem, raw).sum()))):
             change = 0.5 if direction * self._direction < 0 else 1.25
             self._step = min(max(self._step * change, _SHORTEST_STEP), _LONGEST_STEP)

@@ -44,15 +44,17 @@ def executor(request):
 @pytest.mark.parametrize(
     "device", [None, pvsqa.Simulator(shots=50), Coin()], ids=["exact", "shots", "coin"]
 )
-def test_a_run_does_not_depend_on_the_executor(executor, device):
-    serial = pvsqa.solve(MODELS[0], device=device, **OPTIONS)
-    assert_same_result(pvsqa.solve(MODELS[0], device=device, executor=executor, **OPTIONS), serial)
+@pytest.mark.parametrize("width", [None, 7])
+def test_a_run_does_not_depend_on_the_executor(executor, device, width):
+    options = {"device": device, "width": width, **OPTIONS}
+    serial = pvsqa.solve(MODELS[0], **options)
+    assert_same_result(pvsqa.solve(MODELS[0], executor=executor, **options), serial)
 
 
 @pytest.mark.parametrize("parallel", [False, True])
 def test_one_failing_model_does_not_lose_the_others(executor, parallel):
-    too_large, unreadable = dimod.BQM(60, "BINARY"), "model.lp"
-    models = [MODELS[0], too_large, MODELS[1], unreadable]
+    continuous, unreadable = dimod.Real("r"), "model.lp"
+    models = [MODELS[0], continuous, MODELS[1], unreadable]
     with pytest.raises(pvsqa.SweepError, match="2 of 4 models failed, first model 1") as caught:
         pvsqa.solve_many(models, executor=executor if parallel else None, **OPTIONS)
     error = pickle.loads(pickle.dumps(caught.value))

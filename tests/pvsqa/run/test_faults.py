@@ -126,3 +126,35 @@ def test_a_batch_that_is_paid_for_is_read_to_its_end():
         raise StopIteration
 
     assert solve(Queued(), penalty=300, budget=None, callback=stop).evaluations == 122
+
+
+def test_a_partial_result_without_repair_stays_with_the_chosen_penalty():
+    def interrupt(entry):
+        if entry.stage == "tuning":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(Coin(), repair=None, callback=interrupt)
+    partial = caught.value.partial_result
+    assert min(partial.history, key=lambda entry: entry.energy).penalty == 0
+    assert partial.penalty == partial.history[-1].penalty > 0
+
+
+def test_a_subclass_of_the_simulator_is_sampled_through_its_own_method():
+    class Inverted(pvsqa.Simulator):
+        def sample(self, ising, schedule, parameters, seeds):
+            for index in range(len(seeds)):
+                yield index, pvsqa.Samples(np.ones((1, ising.num_variables)), np.ones(1))
+
+    result = solve(Inverted(), repair=None, penalty=0, budget=3, tuner="auto")
+    assert {entry.energy for entry in result.history} == {PROBLEM.cost(np.ones(14))}
+
+
+def test_a_device_says_how_patiently_it_is_retried(delays):
+    class Patient(Failing):
+        def capabilities(self):
+            return pvsqa.Capabilities(retries=10)
+
+    assert solve(Patient(TimeoutError(), after=1, times=9)).status == "feasible"
+    assert delays == [0.5, 1, 2, 4, 8, 16, 32, 60, 60]
+    assert solve(Patient(TimeoutError(), after=1, times=99), time_limit=20).evaluations == 1

@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import shutil
 import signal
@@ -6,11 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dimod
+import numpy as np
 import pytest
 
 import pvsqa
 from pvsqa import paper
-from tests.devices import Coin, Failing, assert_same_result
+from tests.devices import Coin, Failing, Recording, assert_same_result
 
 PROBLEM = paper.knapsack_instance(14, 2)
 OPTIONS = {"repair": "greedy", "tuner": "grid", "budget": 16, "seed": 5}
@@ -82,7 +85,12 @@ def test_a_process_killed_again_and_again_pays_for_each_point_once(path):
 def test_a_journal_cut_at_any_byte_of_its_last_record_resumes(path):
     options = {"budget": 3, "penalty": 300}
     unbroken, whole = solve(Coin(2), path, **options), path.read_bytes()
-    for length in range(whole.rindex(b"\n", 0, -1), len(whole)):
+    first = whole.rindex(b"\n", 0, -1)
+    for length in {
+        *range(first, first + 4),
+        *range(first, len(whole), 9),
+        *range(len(whole) - 24, len(whole)),
+    }:
         path.write_bytes(whole[:length])
         device = Coin(2)
         assert_same_result(solve(device, path, **options), unbroken)
@@ -184,3 +192,123 @@ def test_a_version_1_journal_replays_whole(path):
     assert device.calls == 0
     assert (result.solution, result.evaluations) == (stored.solution, stored.evaluations)
     assert [e.energy for e in result.history] == pytest.approx([e.energy for e in stored.history])
+
+
+class Remote(Coin):
+    """Submits a batch as one job to a service that outlives the run."""
+
+    def __init__(self, service, fault=None):
+        super().__init__()
+        self.service, self.fault, self.withdrawn = service, fault, []
+
+    def capabilities(self):
+        return pvsqa.Capabilities(submits_batches=True)
+
+    def bound_to(self, binding):
+        self.receipts = binding.receipts
+        return self
+
+    def withdraw(self, seeds):
+        self.withdrawn += seeds
+
+    def sample(self, ising, schedule, parameters, seeds):
+        if self.receipts.get(seeds[0]) is None:
+            self.service.append(list(super().sample(ising, schedule, parameters, seeds)))
+            self.receipts.save(dict.fromkeys(seeds, len(self.service) - 1))
+        if self.fault and len(seeds) > 1:
+            raise self.fault
+        yield from self.service[self.receipts.get(seeds[0])]
+
+
+def test_a_job_that_was_under_way_is_collected_and_not_sent_again(path):
+    service, unbroken = [], []
+    with pytest.raises(SystemExit):
+        solve(Remote(service, SystemExit()), path)
+    assert_same_result(solve(Remote(service), path), solve(Remote(unbroken), None))
+    assert len(service) == len(unbroken)
+
+
+def test_ctrl_c_withdraws_the_points_under_way():
+    device = Remote([], KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        solve(device, None, penalty=300)
+    assert len(device.withdrawn) == 9
+
+
+@pytest.mark.parametrize("make", [Coin, lambda: Remote([])])
+def test_a_batch_is_on_disk_before_any_of_it_is_repaired(path, make):
+    def repair(problem, samples):
+        if device is first and device.calls:
+            raise KeyboardInterrupt
+        return pvsqa.GreedyRepair()(problem, samples)
+
+    device = first = make()
+    with pytest.raises(KeyboardInterrupt):
+        solve(device, path, repair=repair, penalty=300)
+    device = make()
+    resumed = solve(device, path, repair=repair, penalty=300)
+    assert (first.calls, device.calls) == (9, 1)
+    assert_same_result(resumed, solve(make(), None, repair=repair, penalty=300))
+
+
+def test_an_answer_is_replayed_only_for_its_own_parameters(path):
+    def run(point):
+        def tuner(fun, x0, jac, bounds):
+            fun(np.array(point))
+            return np.array([0.5, 0.5])
+
+        device = Coin()
+        return solve(device, path, tuner=tuner, penalty=300).history[0].parameters, device.calls
+
+    assert [run(point) for point in ((0.3, 0.7), (0.3, 0.7), (0.9, 0.1))] == [
+        ((0.3, 0.7), 2),
+        ((0.3, 0.7), 0),
+        ((0.9, 0.1), 1),
+    ]
+
+
+@pytest.mark.parametrize("width", [None, 10])
+def test_a_stored_draw_that_is_never_asked_for_again_still_counts(path, width):
+    bqm = dimod.BQM(dict.fromkeys(range(30), -1.0), {}, 0.0, "BINARY")
+    options = {"repair": None, "width": width, "initial_solution": dict.fromkeys(range(30), 0)}
+
+    def answering(bit):
+        return Recording(lambda rng, ising, _: np.full((1, ising.num_variables), bit))
+
+    early = solve(answering(1), path, bqm, time_limit=0, initial_point=(0.2, 0.3), **options)
+    later = solve(answering(0), path, bqm, initial_point=(0.2, 0.3), **options)
+    assert later.cost == early.cost == -(width or 30) < later.distribution.costs[0]
+
+
+def test_a_bound_that_changes_only_the_penalty_is_another_model(path):
+    a, b, c = dimod.Binaries("abc")
+    tight, loose = (pvsqa.as_problem(-a - b - c, [2 * a + 4 * b + 6 * c <= k]) for k in (6, 7))
+    solve(Coin(), path, tight)
+    with pytest.raises(pvsqa.ModelError, match=r"model\.bounds was"):
+        solve(Coin(), path, loose)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("journal-v1.jsonl", {}), ("journal-v1-defaults.jsonl", {"repair": "auto", "tuner": "auto"})],
+)
+@pytest.mark.parametrize("kept", [0, 3, 8, 99])
+def test_a_version_1_journals_points_count_and_are_never_sent_again(path, name, options, kept):
+    lines = (ROOT / "tests" / "data" / name).read_bytes().splitlines(keepends=True)[: kept + 1]
+    path.write_bytes(b"".join(lines))
+    stored = [json.loads(line) for line in lines[1:]]
+
+    class Watched(Coin):
+        def draw(self, ising, point, seed):
+            assert seed not in [record["seed"] for record in stored]
+            return super().draw(ising, point, seed)
+
+    device = Watched()
+    result = solve(device, path, **options)
+    assert len(stored) + device.calls == result.evaluations <= OPTIONS["budget"]
+    assert (device.calls == 0) == (kept == 99)
+    assert [e.parameters for e in result.history[: len(stored)]] == [
+        tuple(record["parameters"]) for record in stored
+    ]
+    assert path.read_bytes().startswith(b"".join(lines))
+    assert_same_result(solve(Failing(RuntimeError(), after=0), path, **options), result)

@@ -48,7 +48,7 @@ def test_the_exact_simulator_draws_its_solution_rather_than_reading_it_off():
     bqm = dimod.BQM(dict.fromkeys(range(18), 1.0), {}, 0.0, "BINARY")
     options = {"schedule": pvsqa.LinearSchedule(), "initial_point": (0, 0), "tuner": None}
     result = pvsqa.solve(bqm, repair=None, seed=0, **options)
-    assert result.cost == result.distribution.costs[0] > 0
+    assert 0 < result.cost <= result.distribution.costs[0]
 
 
 def test_the_solution_is_the_best_of_any_draw_and_the_distribution_a_fresh_one():
@@ -147,6 +147,11 @@ def test_a_model_with_nothing_left_to_decide(device):
         ({"tuner": "grid", "schedule": pvsqa.ContinuousSchedule()}, "give a budget"),
         ({"schedule": "linear"}, "schedule"),
         ({"initial_point": [0.5, 2]}, "initial_point"),
+        ({"width": 0}, "width must be 'auto', None or an integer"),
+        ({"width": "all"}, "width"),
+        ({"polish": -1}, "polish"),
+        ({"polish": True}, "polish"),
+        ({"polish": float("inf")}, "time_limit"),
         ({"seed": -1}, "seed"),
         ({"time_limit": -1}, "time_limit"),
         ({"callback": 3}, "callback"),

@@ -25,6 +25,7 @@ class Picky(Coin):
         (paper.knapsack_instance(9, 1), {}),
         (assignment_cqm(3), {"device": Picky(), "tuner": "grid"}),
         (dimod.BQM(dict.fromkeys(LABELS, 1.0), {}, 0.0, "SPIN"), {}),
+        (paper.knapsack_instance(30, 1), {"width": 6}),
         (dimod.BQM("BINARY"), {}),
         (awkward_program(next(spec for spec in AWKWARD if spec["optimum"] is None)), {}),
     ],
@@ -43,6 +44,7 @@ def test_a_version_1_result_loads():
         problem.cost(result.distribution.samples), result.distribution.costs
     )
     assert result.history[-1].parameters == result.parameters
+    assert (result.attribution, result.bound, result.width, result.windows) == (None, None, 14, 0)
 
 
 def test_a_label_that_json_cannot_hold_is_named_and_the_old_file_kept(tmp_path):
