@@ -9,9 +9,9 @@ from pvsqa._arrays import Floats, Indices
 from pvsqa._jit import kernel
 
 # For kernels that allocate nothing. Reference counts would cost more than their own work.
-outer_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
+outer_kernel = kernel(_nrt=False)
 # For those that only kernels call. A call would copy every array of its arguments.
-inner_kernel = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inner_kernel = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class Compressed(NamedTuple):

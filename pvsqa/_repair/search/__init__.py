@@ -1,9 +1,9 @@
 """The default repair, for any mix of linear constraints.
 
-`repair` joins the stages. `funnel` makes the samples of a small model feasible, and `mend` those of
-a large one. `course` then improves them by the method that suits the rows: `covering`, `pricing`
-(over the levels of `coarsening`) or `anneal` (with the moves of `chains`). `landscape` holds a
-problem's arrays, and `walk` the state of one search.
+`repair` joins the stages. On a small model, `funnel` makes samples feasible and `kicks` improves
+them, both over `terrain`. On a large one, `mend` makes them feasible and `course` improves them by
+the method that suits the rows: `covering`, `pricing` (over the levels of `coarsening`) or `anneal`
+(with the moves of `chains`). There `landscape` holds the problem, and `walk` a search's state.
 """
 
 from pvsqa._repair.search.course import Search, default_work

@@ -74,10 +74,10 @@ def _best_flip(land: Landscape, walk: Walk, chain: Chain, index: int, by_ratio: 
         mark.stamp = tally.steps
         candidates += 1
         soft, added, removed = effects(land, walk, variable)
-        change += soft + tally.pressure * added
-        score = (change - tally.pressure * removed) / used
+        change += soft + added
+        score = (change - removed) / used
         if by_ratio and need and change > 0 and not row.soft:
-            score = change / (tally.pressure * removed)
+            score = change / removed
         if score < least:
             best, least = int64(variable), score
     tally.work += 16 + 2 * scanned
@@ -115,7 +115,7 @@ def _extend(land: Landscape, walk: Walk, chain: Chain, variable: int) -> tuple[f
                 chain.eased[counts.eased] = index
                 counts.eased += 1
         row.total += step
-    return cost, tally.pressure * penalty
+    return cost, penalty
 
 
 @inner_kernel

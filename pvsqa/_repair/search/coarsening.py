@@ -18,13 +18,12 @@ from pvsqa._repair.search.walk import Walk, best_of, new_walk, position, stand_a
 
 _SMALLEST = 100  # variables, below which plain annealing does as well
 _REFINING_HEAT = 0.3
-_WORK_OF_A_LEVEL, _WORK_OF_A_COUPLING = 1_000_000, 100
 
 
 def suits_coarsening(land: Landscape) -> bool:
     """Whether the couplings are sparse, reach most variables and nearly all attract."""
     values = land.couplings.values
-    reached = np.count_nonzero(np.diff(land.couplings.starts))
+    reached = np.count_nonzero(np.bincount(land.couplings.places[values < 0]))
     attract = -values.sum() > 0.8 * np.abs(values).sum()
     return bool(attract and len(land.linear) > _SMALLEST and 2 * reached > len(land.linear))
 
@@ -37,12 +36,12 @@ def refine(land: Landscape, walk: Walk, length: int, heat: float) -> Iterator[in
         coarse = _merged(land, groups)
         votes = np.bincount(groups, walk.sign)
         above = new_walk(coarse, (votes < 0).view(np.int8), int(random.integers(2**63)))
-        yield _WORK_OF_A_LEVEL + _WORK_OF_A_COUPLING * len(land.couplings.values)
+        yield 0  # a look at the clock
         yield from refine(coarse, above, length // 2, heat)
         best = best_of(above)
         stand_at(land, walk, (position(above) if best is None else best)[groups])
         length, heat = length - length // 2, _REFINING_HEAT
-    yield from price(land, walk, max(length, 1), heat)
+    yield from price(land, walk, length, heat)
 
 
 def _matrix(lines: Compressed, width: int) -> sparse.csr_array:

@@ -17,19 +17,17 @@ from pvsqa._repair.search.walk import Walk, best_of, new_walk, stand_at
 # Does one round of a given length and heat, and yields the work of each of its slices.
 Method = Callable[[Landscape, Walk, int, float], Iterator[int]]
 
-_HEATS = (1.0, 0.3)  # of rounds in turn: a hot one leaves the best sample, a cool one stays near
+_HEATS = (1.0, 0.3, 3.0)  # of rounds in turn: a hot one leaves the best sample, a cool one stays
+_FITTING_HEAT = 0.5
 _GROWTH = 1.25  # of each round's length over the last
 _MOST_WORK = 100_000_000
 
 
 def default_work(problem: Problem) -> int:
-    """For one sample: a few hundred visits to each entry, and fewer on a very large model.
-
-    It is also less on a small model, whose every state may be repaired.
-    """
+    """For one sample: a few hundred visits to each entry, and fewer on a very large model."""
     size, couplings = problem.num_variables, 2 * problem._quadratic.nnz
     entries = problem._rows.matrix.nnz + problem._soft.matrix.nnz
-    ample = min(size / 64, 1.0) * (10_000 * size + 800 * entries + 20 * couplings)
+    ample = 10_000 * size + 800 * entries + 20 * couplings
     return int(min(ample, _MOST_WORK + 300 * size + 30 * entries + 10 * couplings))
 
 
@@ -92,5 +90,13 @@ def _method_of(problem: Problem) -> Method:
     if len(land.limits) > 1 and (signs := helping_signs(land)) is not None:
         return lambda land, walk, length, heat: cover(land, walk, length, signs)
     if suits_pricing(land):
-        return refine if suits_coarsening(land) else price
+        return refine if suits_coarsening(land) else _price_then_fit if len(land.limits) else price
     return anneal
+
+
+def _price_then_fit(land: Landscape, walk: Walk, length: int, heat: float) -> Iterator[int]:
+    """Prices find the right region, and chains the exchanges that fill a row exactly."""
+    yield from price(land, walk, length - length // 4, heat)
+    if (best := best_of(walk)) is not None:
+        stand_at(land, walk, best)
+    yield from anneal(land, walk, length // 4, _FITTING_HEAT)

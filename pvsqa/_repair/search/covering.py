@@ -14,7 +14,7 @@ from pvsqa._arrays import Floats, Indices
 from pvsqa._jit import int64, uint32
 from pvsqa._repair.plain_arrays import inner_kernel, outer_kernel
 from pvsqa._repair.search.landscape import Landscape
-from pvsqa._repair.search.walk import Walk, flip, in_slices, uniform
+from pvsqa._repair.search.walk import Walk, flip, in_slices, position, stand_at, uniform
 
 _MOST_SCANNED, _SAMPLED = 1024, 128  # a longer list of candidates is sampled
 _ITEM = np.dtype(
@@ -47,8 +47,10 @@ def helping_signs(land: Landscape) -> Floats | None:
 def cover(land: Landscape, walk: Walk, length: int, signs: Floats) -> Iterator[int]:
     """Search for ``length`` of work, from equal weights."""
     costs = signs * land.linear
+    if (costs < 0).any():
+        stand_at(land, walk, np.where(costs < 0, signs > 0, position(walk)).astype(np.int8))
     items = np.zeros(len(signs), dtype=_ITEM)
-    items["thrift"] = 1 / np.where(costs > 0, costs, np.inf)  # 0 marks what is best always taken
+    items["thrift"] = 1 / np.where(costs > 0, costs, np.inf)  # 0 for what is never worth dropping
     items["taken"], items["fresh"] = walk.sign != signs, True
     taken = np.zeros(len(signs) + 1, dtype=np.uint32)
     walk.rows["weight"] = 1.0

@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pvsqa import _clock
-from pvsqa._arrays import Bits, Flags, Floats, bits_of_states, distinct_rows, states_of_bits
+from pvsqa._arrays import Bits, Flags, bits_of_states, distinct_rows, states_of_bits
 from pvsqa._errors import require_number
 from pvsqa._model.problem import Problem
 from pvsqa._repair.feasibility import find_feasible
 from pvsqa._repair.paths import States
 from pvsqa._repair.search import funnel
 from pvsqa._repair.search.course import Search, default_work
+from pvsqa._repair.search.kicks import kick_each, merit
 from pvsqa._repair.search.mend import mend_each
 from pvsqa._threads import run_in_ranges
 
 _STATES_PER_CHUNK = 2**16
 _MOST_EFFORT = 1e9
-_WORK_PER_THREAD = 100_000  # a shorter search is mostly the interpreter's, which threads share
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -97,16 +97,13 @@ class SearchRepair:
         found, feasible = _made_feasible(problem, starts)
         if self.effort == 0 or _clock.expired():
             return found, feasible
-        merits = _merit(problem, found)
-        searched = _search_each(problem, found, self.effort * default_work(problem))
+        if problem.num_variables <= funnel.MAX_VARIABLES:
+            searched = kick_each(problem, starts, self.effort)
+        else:
+            searched = _search_each(problem, found, self.effort * default_work(problem))
         # The search rounds the coefficients, so the problem itself has the last word.
-        better = _merit(problem, searched) < merits
+        better = merit(problem, searched) < merit(problem, found)
         return np.where(better[:, None], searched, found), feasible | better
-
-
-def _merit(problem: Problem, samples: Bits) -> Floats:
-    """The cost of each feasible sample, and infinity for the others."""
-    return np.where(problem.is_feasible(samples), problem.cost(samples), np.inf)
 
 
 def _made_feasible(problem: Problem, starts: Bits) -> tuple[Bits, Flags]:
@@ -135,5 +132,5 @@ def _search_each(problem: Problem, starts: Bits, work: float) -> Bits:
             if (best := search.best) is not None:
                 sample[:] = best
 
-    run_in_ranges(search_range, len(found), grain=1 if work > _WORK_PER_THREAD else len(found))
+    run_in_ranges(search_range, len(found))
     return found

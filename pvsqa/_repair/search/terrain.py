@@ -1,35 +1,36 @@
-"""A model of at most 32 variables, and what each flip would do to one of its states.
+"""A model of at most 32 variables, and the best flip from each of many states.
 
-Everything is computed afresh from the state, so that it cannot depend on the way there.
+Everything is computed afresh from the state, so that it cannot depend on the way there. The states
+lie along the last axis of every array, so that the inner loops vectorise.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pvsqa._arrays import Floats
 from pvsqa._model.problem import Problem
-from pvsqa._repair.plain_arrays import inner_kernel
+from pvsqa._model.rows import row_of_entries
+from pvsqa._repair.paths import States
+from pvsqa._repair.plain_arrays import inner_kernel, outer_kernel
 
-# The lines of a scratch array, each with one entry for each variable.
-BITS, CHANGE, AFTER, FIRST_CHANGE = range(4)
+NOISE = 1e-12  # of a violation, in units of a row's mean coefficient
+_LANES = 128
 
 
 class Terrain(NamedTuple):
     """The cost and the rows, of which the first ``hard`` are hard and the others soft.
 
     Attributes:
-        couplings: square, or without lines for a linear cost.
-        starts, places, values: the rows, as in `Compressed`.
+        costs: for each variable, its coupling to every other and last its linear term.
+        columns: for each variable, its coefficient in every row.
         limits: each row's lower and upper bound, its weight, and 1 if its violation is squared.
         tolerance: a smaller change in cost may be rounding.
     """
 
-    linear: Floats
-    couplings: Floats
-    starts: np.ndarray
-    places: np.ndarray
-    values: Floats
+    costs: Floats
+    columns: Floats
     limits: Floats
     hard: int
     tolerance: float
@@ -38,77 +39,145 @@ class Terrain(NamedTuple):
 def terrain_of(problem: Problem) -> Terrain:
     """It builds no sparse matrix, which would take longer than repairing a window's samples."""
     rows, soft, pairs = problem._rows, problem._soft, problem._quadratic
-    hard = len(rows.lower)
-    starts = np.concatenate([rows.matrix.indptr[:-1], soft.matrix.indptr + rows.matrix.nnz])
-    places = np.concatenate([rows.matrix.indices, soft.matrix.indices])
-    values = np.concatenate([rows.matrix.data, soft.matrix.data])
-    lengths = starts[1:] - starts[:-1]
-    totals = np.bincount(np.arange(len(lengths)).repeat(lengths), np.abs(values), len(lengths))
-    limits = np.zeros((len(lengths), 4))
+    size, hard = problem.num_variables, len(rows.lower)
+    costs, first = np.zeros((size, size + 1)), row_of_entries(pairs)
+    costs[first, pairs.indices] = costs[pairs.indices, first] = pairs.data
+    costs[:, size] = problem._linear
+    total = float(np.abs(costs).sum())
+
+    columns, limits = np.zeros((size, hard + len(soft))), np.zeros((hard + len(soft), 4))
+    columns[rows.matrix.indices, row_of_entries(rows.matrix)] = rows.matrix.data
     limits[:hard, 0], limits[:hard, 1] = rows.lower, rows.upper
-    limits[:hard, 2] = lengths[:hard] / np.maximum(totals[:hard], 1.0)
-    square = pairs.toarray() if pairs.nnz else np.empty((0, 0))
-    total = np.abs(problem._linear).sum() + np.abs(pairs.data).sum()
-    if len(soft.weight):
+    limits[:, 2] = (columns != 0).sum(axis=0) / (np.abs(columns).sum(axis=0) + 1e-300)
+    if len(soft):
+        columns[soft.matrix.indices, hard + row_of_entries(soft.matrix)] = soft.matrix.data
         limits[hard:] = np.column_stack([soft.lower, soft.upper, soft.weight, soft.squared])
-        worst = totals[hard:] + np.maximum(soft.lower, -soft.upper).clip(0)
-        total += soft.weight @ worst ** (1 + soft.squared)
-    return Terrain(
-        np.array(problem._linear),
-        np.ascontiguousarray(square + square.T),
-        starts.astype(np.uint32),
-        places.astype(np.uint32),
-        values,
-        limits,
-        hard,
-        1e-13 * float(total),
-    )
+        total += soft.ceiling()
+    return Terrain(costs, columns, limits, hard, 1e-13 * (total or 1.0))
 
 
-@inner_kernel
-def measure(terrain: Terrain, scratch: Floats, sums: Floats, state: int) -> float:
-    """Fill ``BITS`` and the row sums. Returns the weighted violation of the hard rows."""
-    limits = terrain.limits
-    for variable in range(len(terrain.linear)):
-        scratch[BITS, variable] = state >> variable & 1
-    violation = 0.0
-    for row in range(len(sums)):
-        total = 0.0
-        for entry in range(terrain.starts[row], terrain.starts[row + 1]):
-            # In the order in which `Problem.is_feasible` adds.
-            total += terrain.values[entry] * scratch[BITS, terrain.places[entry]]
-        sums[row] = total
-        if row < terrain.hard:
-            violation += limits[row, 2] * max(limits[row, 0] - total, total - limits[row, 1], 0.0)
-    return violation
+def violations(terrain: Terrain, states: States) -> Floats:
+    """The weighted violation of the hard rows. It is 0 exactly where `Problem.is_feasible`."""
+    found = np.empty(len(states))
+    _survey(*terrain, _scratch(terrain, _LANES), states, found, found, found, False)
+    return found
 
 
-@inner_kernel
-def survey(terrain: Terrain, scratch: Floats, sums: Floats, violation: float) -> int:
-    """After `measure`, fill in each flip's ``CHANGE`` in cost and the violation ``AFTER`` it.
+def best_flips(
+    terrain: Terrain, states: States, violation: Floats, spent: Floats
+) -> tuple[States, Floats]:
+    """The state after the best flip from each one, and its score, which is infinite for none.
 
-    Returns a mask of the flips that help the first violated hard row.
+    A flip is judged together with what led to the state, at a cost ``spent`` and from a state
+    with that ``violation``. It must lower that violation, and scores its cost for each unit
+    removed. From a violation of 0 it must end feasible and cheaper, and scores its cost.
     """
-    size, limits = len(terrain.linear), terrain.limits
-    for variable in range(size):
-        scratch[CHANGE, variable], scratch[AFTER, variable] = terrain.linear[variable], violation
-    for other in range(len(terrain.couplings)):
-        if scratch[BITS, other]:
-            for variable in range(size):
-                scratch[CHANGE, variable] += terrain.couplings[other, variable]
-    for variable in range(size):
-        scratch[CHANGE, variable] *= 1 - 2 * scratch[BITS, variable]
-    helpers = 0
-    for row in range(len(sums)):
-        lower, upper, weight, total = limits[row, 0], limits[row, 1], limits[row, 2], sums[row]
-        before = max(lower - total, total - upper, 0.0)
-        line = AFTER if row < terrain.hard else CHANGE
-        first = row < terrain.hard and before > 0 and helpers == 0
-        for entry in range(terrain.starts[row], terrain.starts[row + 1]):
-            place = terrain.places[entry]
-            moved = total + (1 - 2 * scratch[BITS, place]) * terrain.values[entry]
-            after = max(lower - moved, moved - upper, 0.0)
-            slope = weight * (after + before) if limits[row, 3] else weight
-            scratch[line, place] += slope * (after - before)
-            helpers |= (first & ((moved < total) == (total > upper))) << place
-    return helpers
+    masks, scores = np.zeros(len(states)), spent.copy()
+    _survey(*terrain, _scratch(terrain, _LANES), states, violation, scores, masks, True)
+    return states ^ masks.astype(np.uint32), scores
+
+
+def all_flips(terrain: Terrain, states: States) -> tuple[Floats, Floats]:
+    """For each state and variable, the flip's change in cost and the violation after it."""
+    size, scratch = len(terrain.costs), _scratch(terrain, len(states))
+    _survey(*terrain, scratch, states, *np.zeros((3, len(states))), True)
+    return scratch[size : 2 * size].T, scratch[2 * size : 3 * size].T
+
+
+def _scratch(terrain: Terrain, lanes: int) -> Floats:
+    """Lines for each variable's bit, change and violation after, each row's sum, and four more."""
+    return np.empty((3 * len(terrain.costs) + len(terrain.limits) + 4, max(lanes, 1)))
+
+
+@inner_kernel
+def _charge(total: float, lower: float, upper: float, squared: float) -> float:
+    """Without `max`, which is slower to compile and to run."""
+    worse = lower - total if lower - total > total - upper else total - upper
+    worse = worse if worse > 0 else 0.0
+    return worse * worse if squared else worse
+
+
+@inner_kernel
+def _score(cost: float, before: float, after: float, tolerance: float) -> float:
+    usable = (before - after > NOISE) | (before == 0) & (after < NOISE) & (cost < -tolerance)
+    relief = before - after if before - after > NOISE else 1.0
+    return cost / relief + (0.0 if usable else np.inf)  # a branch would not vectorise
+
+
+@inner_kernel
+def _add(target: Floats, factor: float, source: Floats, count: int) -> None:
+    if factor:
+        for k in range(count):
+            target[k] += factor * source[k]
+
+
+@outer_kernel
+def _survey(
+    costs: Floats,
+    columns: Floats,
+    limits: Floats,
+    hard: int,
+    tolerance: float,
+    scratch: Floats,
+    states: States,
+    violation: Floats,
+    scores: Floats,
+    masks: Floats,
+    choose: bool,
+) -> None:
+    """`best_flips`, where ``scores`` comes in as what is spent; or else `violations`."""
+    size, lanes = len(costs), scratch.shape[1]
+    left, spent, score, seed = scratch[-1], scratch[-2], scratch[-3], scratch[-4]
+    for start in range(0, len(states), lanes):
+        tile, base = states[start : start + lanes], violation[start:]
+        least, chosen, count = scores[start:], masks[start:], len(tile)
+        for line in range(3 * size, len(scratch)):
+            for k in range(count):
+                scratch[line, k] = 0.0
+        for variable in range(size):
+            bits = scratch[variable]
+            for k in range(count):
+                bits[k] = tile[k] >> variable & 1
+            for row in range(len(limits)):  # each sum in the order of `Problem.is_feasible`
+                _add(scratch[3 * size + row], columns[variable, row], bits, count)
+        for row in range(hard):
+            lower, upper, weight = limits[row, 0], limits[row, 1], limits[row, 2]
+            sums = scratch[3 * size + row]
+            for k in range(count):
+                left[k] += weight * _charge(sums[k], lower, upper, 0.0)
+        if not choose:
+            for k in range(count):
+                base[k] = left[k]
+            continue
+        for k in range(count):
+            spent[k], least[k], seed[k] = least[k], np.inf, tile[k] + 1.0
+        for variable in range(size):
+            bits, change = scratch[variable], scratch[size + variable]
+            after, linear = scratch[2 * size + variable], costs[variable, size]
+            for k in range(count):
+                change[k] = linear
+            for other in range(size):
+                _add(change, costs[variable, other], scratch[other], count)
+            for k in range(count):
+                change[k], after[k] = change[k] * (1.0 - 2.0 * bits[k]), left[k]
+            for row in range(len(limits)):
+                value = columns[variable, row]
+                if value:
+                    lower, upper, weight = limits[row, 0], limits[row, 1], limits[row, 2]
+                    sums, squared = scratch[3 * size + row], limits[row, 3]
+                    effect = after if row < hard else change
+                    for k in range(count):
+                        moved = _charge(
+                            sums[k] + value * (1.0 - 2.0 * bits[k]), lower, upper, squared
+                        )
+                        effect[k] += weight * (moved - _charge(sums[k], lower, upper, squared))
+            irrational, mask = math.sqrt(variable + 1.1), float(1 << variable)
+            for k in range(count):
+                # Ties fall differently in each state, so that equal optima all get their share.
+                draw = seed[k] * irrational
+                cost = spent[k] + change[k] + tolerance * (draw - np.rint(draw))
+                score[k] = _score(cost, base[k], after[k], tolerance)
+            for k in range(count):
+                # Not an `if`, since masked stores are very slow on some processors.
+                chosen[k] = max(chosen[k], mask * (score[k] < least[k]))
+                least[k] = min(score[k], least[k])

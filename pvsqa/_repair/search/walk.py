@@ -16,7 +16,6 @@ _TALLY = np.dtype(
         ("cost", "f8"),
         ("best_cost", "f8"),
         ("temperature", "f8"),
-        ("pressure", "f8"),  # multiplies every hard row's weight
         ("num_violated", "i8"),
         ("num_changed", "i8"),
         ("steps", "i8"),
@@ -116,7 +115,9 @@ def uniform(tally: Any) -> float:
 @inner_kernel
 def excess(row: Any, total: float) -> float:
     """How far ``total`` lies outside the row's bounds."""
-    return max(row.lower - total, total - row.upper, 0.0)
+    below, above = row.lower - total, total - row.upper
+    worse = below if below > above else above  # `max` is slower, to compile and to run
+    return worse if worse > 0 else 0.0
 
 
 @inner_kernel
