@@ -4,8 +4,8 @@
 Q′ by ``direction[i]·field[i] + weight·strain[i]``. Those three arrays and the row sums are kept
 up to date from flip to flip. Soft rows count in ``field``.
 
-A descent stops after ``allowance`` work, and returns the first read that it has not finished. It has
-no memory, so it can go on from there.
+A descent stops after ``allowance`` work, and returns the first read that it has not finished. It
+has no memory, so it can go on from there.
 """
 
 import numpy as np

@@ -12,7 +12,7 @@ from pvsqa._repair.search.covering import cover, helping_signs
 from pvsqa._repair.search.landscape import Landscape, landscape_of
 from pvsqa._repair.search.mend import mend
 from pvsqa._repair.search.pricing import price, suits_pricing
-from pvsqa._repair.search.walk import Walk, best_of, new_walk, stand_at
+from pvsqa._repair.search.walk import Walk, best_of, new_walk, position, stand_at
 
 # Does one round of a given length and heat, and yields the work of each of its slices.
 Method = Callable[[Landscape, Walk, int, float], Iterator[int]]
@@ -57,10 +57,10 @@ class Search:
         return self._hopeless or bool(self._walk.tally["best_cost"][0] <= self._land.floor)
 
     def offer(self, sample: Bits) -> None:
-        """Continue from ``sample`` if it is feasible and cheaper than the best so far."""
-        if new_walk(self._land, sample, 0).tally["best_cost"] < self._walk.tally["best_cost"]:
-            stand_at(self._land, self._walk, sample)
-            self._round = iter(())
+        """Keep ``sample`` as the best if it is. The present round runs on, and the next uses it."""
+        here = position(self._walk)
+        stand_at(self._land, self._walk, sample)
+        stand_at(self._land, self._walk, here)
 
     def run(self, work: float) -> None:
         """Search for about this many array entries, or until the clock expires."""

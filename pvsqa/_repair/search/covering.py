@@ -31,7 +31,7 @@ _ITEM = np.dtype(
 
 
 def helping_signs(land: Landscape) -> Floats | None:
-    """For each variable, the direction that helps all its rows; None for a model of another form."""
+    """The direction in which each variable helps all its rows, or None for another form."""
     rows, limits, size = land.rows, land.limits, len(land.linear)
     if len(land.dense) or len(land.couplings.values) or limits["soft"].any():
         return None

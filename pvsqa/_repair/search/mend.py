@@ -17,7 +17,7 @@ from pvsqa._threads import run_in_ranges
 _MOST_CANDIDATES = 128  # of a long row, so that a flip's work does not grow with the model
 _MOST_SCANNED = 512
 _NO_GOAL = np.empty(0, dtype=np.int8)
-_ENTRIES_PER_THREAD = 50_000
+_FEWEST_THREADED = 100  # variables; with fewer, threads would only fight over the interpreter
 
 
 def mend_each(problem: Problem, samples: Bits, goal: Bits = _NO_GOAL) -> Bits:
@@ -35,9 +35,8 @@ def mend_each(problem: Problem, samples: Bits, goal: Bits = _NO_GOAL) -> Bits:
                     break
             sample[:] = position(walk)
 
-    # On a small model most time goes to the interpreter, which threads would only fight over.
-    large = len(land.rows.values) * len(samples) > _ENTRIES_PER_THREAD and len(land.linear) > 100
-    run_in_ranges(mend_range, len(mended), grain=1 if large else len(mended))
+    grain = 1 if problem.num_variables >= _FEWEST_THREADED else len(mended)
+    run_in_ranges(mend_range, len(mended), grain=grain)
     return mended
 
 
