@@ -118,6 +118,17 @@ def test_openjij_gets_s_and_a_seed_for_each_read():
     assert options["trotter"] == 6
 
 
+def test_the_continuous_time_sampler_follows_the_schedule_and_the_seed():
+    options = {"schedule": pvsqa.LinearSchedule(), "num_sweeps": 10, "num_reads": 10}
+    hot, cold, again = (
+        at_point(openjij.CSQASampler(), ends, **options) for ends in [(0, 0), (0, 1), (0, 1)]
+    )
+    assert mean_energy(cold) < mean_energy(hot) - 5
+    assert cold == again
+    own = RepairComposite(openjij.CSQASampler(num_sweeps=10)).sample(GLASS, num_reads=2)
+    assert own.record.num_occurrences.sum() == 2
+
+
 def test_openjij_takes_any_label_and_is_left_as_it_was():
     child = openjij.SQASampler()
     before = copy.deepcopy(vars(child))

@@ -2,6 +2,7 @@
 
 import pytest
 import requests
+import urllib3
 from dwave.cloud import exceptions as cloud
 from dwave.cloud.api import exceptions as api
 from dwave.samplers import SimulatedAnnealingSampler
@@ -42,6 +43,8 @@ def failing(error, job):
         cloud.SolverError(error_msg="bad gateway", error_code=502),
         api.InternalServerError(),
         requests.ConnectionError(),
+        requests.exceptions.ContentDecodingError(),
+        urllib3.exceptions.ProtocolError(),
         ConnectionResetError(),
         RetryCondition(),
         wrapped(cloud.SolverOfflineError()),
@@ -77,7 +80,11 @@ def test_a_fatal_fault_keeps_the_rest_of_its_batch(error, knapsack):
 
 @pytest.mark.parametrize(
     ("error", "fatal"),
-    [(cloud.SolverAuthenticationError(), True), (wrapped(cloud.SolverFailureError()), False)],
+    [
+        (cloud.SolverAuthenticationError(), True),
+        (cloud.SolverFailureError("The project's quota is used up"), True),
+        (wrapped(cloud.SolverFailureError()), False),
+    ],
 )
 def test_a_falling_point_excuses_only_a_verdict_on_the_request(error, fatal, knapsack):
     options = {"schedule": pvsqa.AnnealerSchedule(monotone=False), "initial_point": (0.9, 0.1)}

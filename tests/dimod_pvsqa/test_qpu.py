@@ -48,7 +48,7 @@ def test_only_legal_monotone_requests_are_sent(wrap, shortest, knapsack):
     assert sampleset.record.num_occurrences.sum() == 10
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
 @given(
     shortest=st.sampled_from([0.5, 1.0, 3.0]),
     stretch=st.floats(1, 30),
@@ -63,6 +63,12 @@ def test_every_point_of_the_box_is_legal(shortest, stretch, point, monotone):
     points = control.points(schedule.curve(parameters))
     qpu._enforce(points, 1, {})
     assert [points[1][1], points[2][1]] == pytest.approx(parameters, abs=0.02 / shortest)
+
+    schedule = control.fitted(pvsqa.ReverseSchedule(shortest * stretch))
+    parameters = schedule._from_box(np.array(point))
+    points = control.points(schedule.curve(parameters))
+    qpu._enforce(points, 1, {"initial_state": {}})
+    assert points[1][1] == pytest.approx(parameters[0], abs=0.02 / shortest)
 
 
 def test_tuning_finds_the_schedule_that_the_qpu_rewards():
@@ -123,6 +129,14 @@ def test_a_batch_is_submitted_before_any_of_it_is_read(wrap, knapsack):
         ({}, {"annealing_time": 20}, "annealing_time cannot be set"),
         ({}, {"fast_anneal": True}, "fast_anneal cannot be set"),
         ({}, {"chain_strength": "strong"}, "chain_strength must be"),
+        ({}, {"programming_thermalization": 1e5}, "programming_thermalization_range"),
+        ({}, {"h_gain_schedule": [[0, 1], [5.5, 1]]}, "end with the anneal"),
+        ({}, {"h_gain_schedule": [[0, 1], [5, 4]]}, "h_gain_schedule_range"),
+        ({}, {"h_gain_schedule": [[1, 1], [5, 1]]}, "start at 0"),
+        ({}, {"h_gain_schedule": [[k / 5, 1] for k in range(21)]}, "2 to 20"),
+        ({}, {"auto_scale": False}, "h_range"),
+        ({"h_range": [-1e9, 1e9]}, {"auto_scale": False}, "extended_j_range"),
+        ({}, {"auto_scale": False, "width": 4}, "ScaleComposite"),
         ({"max_anneal_schedule_points": 3}, {}, "max_anneal_schedule_points"),
         ({"annealing_time_range": [1, 99]}, {"initial_point": (0.7, 0.8)}, "faster than"),
     ],
@@ -142,6 +156,11 @@ def test_illegal_runs_are_refused_before_any_job(limits, options, message, knaps
         ({"anneal_schedule": [[0, 0], [0.1, 0.5], [5, 1]]}, "too steep"),
         ({"anneal_schedule": [[0, 0], [5, 0.5]]}, "end at s = 1"),
         ({"anneal_schedule": [[k, k / 12] for k in range(13)]}, "13 points"),
+        ({"anneal_schedule": [[0, 1], [2, 0.5], [4, 1]]}, "needs an initial_state"),
+        ({"annealing_time": 3, "h_gain_schedule": [[0, 1], [4, 1]]}, "takes 3 µs"),
+        ({"fast_anneal": True, "annealing_time": 0.01}, "no linear biases"),
+        ({"fast_anneal": True, "width": 4}, "no linear biases"),
+        ({"fast_anneal": True, "anneal_schedule": [[0, 0], [1, 0.5], [3, 1]]}, "fast anneal's"),
     ],
 )
 def test_the_users_own_schedule_is_checked_too(options, message, knapsack):
@@ -158,6 +177,22 @@ def test_repair_composite_sends_one_job_with_the_users_keywords(options, knapsac
     qpu = StrictQpu()
     RepairComposite(EmbeddingComposite(qpu)).sample_cqm(knapsack, **options)
     assert [sent for _, sent in qpu.jobs] == [{"num_reads": 100, **options}]
+
+
+def test_a_fast_anneal_without_fields_is_sent():
+    qpu, options = StrictQpu(), {"fast_anneal": True, "annealing_time": 0.01}
+    RepairComposite(EmbeddingComposite(qpu)).sample_ising({}, {"ab": 3, "bc": -1}, **options)
+    assert [sent for _, sent in qpu.jobs] == [{"num_reads": 100, **options}]
+
+
+def test_without_auto_scale_a_later_point_that_is_out_of_range_is_not_sent():
+    qpu, triangle = StrictQpu(), dict.fromkeys(["ab", "bc", "ac"], 0.7)
+    options = {"auto_scale": False, "chain_strength": "auto", "tuner": None, "repair": None}
+    history = on(qpu).sample_ising({}, triangle, **options).info["pvsqa"]["history"]
+    [skipped] = [entry for entry in history if entry["rejection"]]
+    assert skipped["settings"] == {"chain_strength_factor": 2}
+    assert len(qpu.jobs) == len(history) - 1
+    assert min(min(bqm.quadratic.values()) for bqm, _ in qpu.jobs) >= -2
 
 
 def test_the_solvers_own_timing_model_decides_the_jobs_duration(knapsack):

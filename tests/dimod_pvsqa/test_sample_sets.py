@@ -64,6 +64,19 @@ def mixed_cqm():
     return cqm
 
 
+def test_soft_constraints_show_in_is_satisfied_and_never_in_is_feasible():
+    cqm = dimod.CQM()
+    cqm.set_objective(-5 * c - 4 * a - 3 * b)
+    cqm.add_constraint(a + b + c <= 1, label="few", weight=1.5, penalty="quadratic")
+    cqm.add_constraint(a * b == 0, label="apart")
+    for model in (cqm, to_cqm(cqm)):
+        sampleset = ANNEALER.sample_cqm(model, **QUICK)
+        assert_agrees_with_dimod(sampleset, cqm)
+        assert list(sampleset.variables) == list(cqm.variables) == list("cab")
+        assert (sampleset.first.energy, sampleset.first.is_feasible) == (-7.5, True)
+        assert sampleset.first.is_satisfied.tolist() == [False, True]
+
+
 @pytest.mark.parametrize("repair", ["auto", None])
 @pytest.mark.parametrize("make", [mixed_cqm, lambda: assignment_cqm(3)])
 def test_vectors_agree_with_dimod_although_the_rotors_energies_do_not(make, repair):
