@@ -102,8 +102,8 @@ def _whole_model(
     if dense and not search.customised and (found := clique()):
         return found
     last = scope.width is not None  # no windows to fall back on
-    trusted = last or search.customised or not cliques.quick
-    if len(pairs) <= len(target.edgelist) and (trusted or promising):
+    worth_a_search = promising or last or search.customised or not cliques.quick
+    if worth_a_search and len(pairs) <= len(target.edgelist):
         seconds = _LAST_SEARCH_SECONDS if last else _SEARCH_SECONDS
         if chains := search.chains(labels, pairs, seconds):
             return _on_chains(chains, depth)
