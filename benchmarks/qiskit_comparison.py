@@ -33,6 +33,7 @@ MOST_QUBITS_TO_REPEAT = 20  # a wider run takes minutes, so it is made once
 GRID_ROWS = 4  # which is also the least balanced cut of a longer grid with an even length
 # Aer never swaps qubits back, and its default direction scatters neighbours along the chain.
 MPS = {"method": "matrix_product_state", "mps_swap_direction": "mps_swap_right"}
+WARM_UP = to_quadratic_program(knapsack_instance(4, 1))
 Row = list[object]
 
 
@@ -72,6 +73,7 @@ def method_row(
     make: Callable[..., Any], program: Any, optimum: float, budget: int, runs: int, passes: Any
 ) -> Row:
     """Means over seeds. Shares are those of the final draw."""
+    make(MeteredSampler(default_shots=8), 5).solve(WARM_UP)  # no method pays for loading code
     measured = []
     for seed in range(1, runs + 1):
         algorithm_globals.random_seed = seed

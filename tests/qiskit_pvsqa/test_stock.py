@@ -223,7 +223,7 @@ def test_spsa_evaluates_in_groups(family, kind):
 def test_spsa_survives_an_objective_that_the_repair_has_made_flat(stock, caplog):
     sampler = StatevectorSampler(default_shots=8)
     solver = QAOA(sampler, SPSA()) if stock else PVSQA(sampler, tuner=SPSA(), penalty=1)
-    result = PVSQAOptimizer(solver, seed=1).solve(lopsided())
+    result = PVSQAOptimizer(solver, repair=pvsqa.SearchRepair(), seed=1).solve(lopsided())
     assert len({entry.energy for entry in result.pvsqa.history}) == 1
     assert result.fval == pytest.approx(best_objective(lopsided()))
     assert np.isfinite(points(result)).all() and "flat objective" in caplog.text
