@@ -1,7 +1,7 @@
 """A model's constraints, turned into hard and soft rows over bits."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -35,18 +35,19 @@ class BitConstraints:
         """In the order of the constraints, with at least one row for each."""
         source, labels = self._source, self._source.constraint_labels
         parts = (source.lower, source.upper, self._shift, allowance, np.arange(len(labels)))
+        normalised: Callable[..., Rows] = partial(normal_rows, labels=labels)
         if not (source.soft or source.products):
-            return normal_rows(self._matrix, *parts, labels)
+            return normalised(self._matrix, *parts)
         quadratic, linear = (
             (self._matrix[rows], *(part[rows] for part in parts))
             for rows in map(np.flatnonzero, ~self._soft & [self._quadratic, ~self._quadratic])
         )
-        normal = normal_rows(*quadratic, labels)
+        normal = normalised(*quadratic)
         matrix, upper, _, owners = self._linearised(
             hard_equivalent, normal.matrix, normal.constraint, normal.lower, normal.upper
         )
         added = (matrix, upper - np.inf, upper, 0 * upper, 0 * upper, owners)
-        return normal_rows(*self._merged(linear, added), labels)
+        return normalised(*self._merged(linear, added))
 
     def soft_rows(self) -> SoftRows:
         """In the order of the constraints, with at least one row for each."""

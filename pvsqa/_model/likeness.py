@@ -22,7 +22,10 @@ def row_classes(problem: Problem) -> Indices:
         return np.zeros(len(rows.constraint), dtype=np.intp)
     # One graph, whose nodes are the bits, the hard rows and the soft rows.
     size, start = problem.num_variables, problem.num_variables + len(rows.constraint)
-    own = [(problem._linear,), (rows.stated_lower, rows.stated_upper, rows.unit)]
+    own: list[tuple[np.ndarray, ...]] = [
+        (problem._linear,),
+        (rows.stated_lower, rows.stated_upper, rows.unit),
+    ]
     edges = [_edges(problem._quadratic, 0), _edges(rows.matrix, size)]
     if len(soft):
         own.append((soft.lower, soft.upper, soft.weight, soft.squared))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,8 @@ class Polynomial:
         linear: dict[int, float] = defaultdict(float, {i: c for i, j, c in self.terms if i == j})
         pairs = [term for term in self.terms if term[0] != term[1]]
         shares = _best_shares(self.size, linear, pairs) if thorough else [0.0] * len(pairs)
-        constant, cubes = 0.0, {}
+        constant = 0.0
+        cubes: dict[Cube, float] = {}
         for (i, j, c), share in zip(pairs, shares, strict=True):
             if c > 0:  # x·y = (1 - x)(1 - y) + x + y - 1
                 cubes[(i, 0), (j, 0)], cubes[(i, 1), (j, 1)] = share, c - share
@@ -49,19 +51,19 @@ class Polynomial:
                 cubes[(i, 1), (j, 0)], cubes[(i, 0), (j, 1)] = share, -c - share
                 linear[i] -= share
                 linear[j] -= -c - share
-        weights: dict[Cube, float] = {**cubes}
         for i, c in linear.items():
-            weights[((i, int(c > 0)),)] = abs(c)
+            cubes[((i, int(c > 0)),)] = abs(c)
             constant += min(c, 0.0)
         floor = _LEFT_BY_ROUNDING * max(abs(c) for _, _, c in self.terms)
-        return constant, {cube: weight for cube, weight in weights.items() if weight > floor}
+        return constant, {cube: weight for cube, weight in cubes.items() if weight > floor}
 
 
 def covering_cubes(states: Flags, *, overlap: bool) -> Iterator[Cube]:
     """Few and wide cubes that hold exactly ``states``, a table with one axis for each bit."""
     left = states.copy()
     allowed = states if overlap else left
-    for state in np.argwhere(states).tolist():
+    listed: list[list[Any]] = np.argwhere(states).tolist()
+    for state in listed:
         if not left[tuple(state)]:
             continue
         for bit, value in enumerate(tuple(state)):
@@ -80,7 +82,7 @@ def _best_shares(
 
     first, second = np.array([pair[:2] for pair in pairs]).T
     weights = np.array([pair[2] for pair in pairs])
-    start = np.bincount(second, weights.clip(max=0), size)
+    start = np.bincount(second, weights.clip(max=0), size).astype(float)
     start[list(linear)] += list(linear.values())
     places = np.concatenate([first, second]), np.tile(np.arange(len(pairs)), 2)
     effect = np.concatenate([np.sign(weights), np.ones(len(pairs))])

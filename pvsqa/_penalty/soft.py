@@ -46,7 +46,7 @@ def soft_terms(problem: Problem) -> RowTerms:
     square[short] = np.divide(joint, 2 * values.prod(axis=0), out=0 * joint, where=present[1])
     slope[short], constant[short] = 0.0, none
     own = (alone - none - square[short] * values**2)[present]
-    linear = np.bincount(matrix.indices[entries], own, problem.num_variables)
+    linear = np.bincount(matrix.indices[entries], own, problem.num_variables).astype(float)
     return RowTerms(matrix, square, slope, float(constant.sum()), linear)
 
 

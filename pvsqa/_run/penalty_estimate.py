@@ -25,7 +25,7 @@ def estimated_weights(problem: Problem, repair: Repair | None) -> Floats:
     """
     rows, shape = problem._rows, problem._derive(parabolas)
     penalised = rows.violable & _affordable(problem)
-    if not penalised.any() or problem.num_variables == 0:
+    if not penalised.any() or rows.matrix.nnz == 0:
         return np.zeros(len(penalised))
     good = (repair or GreedyRepair())(problem, reference_samples(problem))
     step = max(1, _VALUES_PER_CHUNK // (rows.matrix.nnz + problem._soft.matrix.nnz))
@@ -79,7 +79,8 @@ def _by_bit(column: Indices, values: Floats | Flags, size: int) -> Floats:
     """Add up the lines of ``values``, one for each entry of a matrix, by the entry's column."""
     count = values.shape[1]
     places = column[:, None].astype(np.intp) * count + np.arange(count)
-    return np.bincount(places.ravel(), values.ravel(), size * count).reshape(size, count)
+    sums = np.bincount(places.ravel(), values.ravel(), size * count)
+    return sums.astype(float, copy=False).reshape(size, count)
 
 
 def _affordable(problem: Problem) -> Flags:

@@ -9,6 +9,7 @@ from qiskit_optimization import QuadraticProgram
 
 import pvsqa
 from pvsqa._repair.feasibility import find_feasible
+from tests.devices import Coin
 from tests.models import all_samples
 
 SENSES = ["<=", ">=", "=="]
@@ -161,7 +162,7 @@ def test_a_program_that_a_substitution_broke_is_infeasible(substitution):
     program.linear_constraint({"a": 1}, "<=", 0)
     assert find_feasible(pvsqa.as_problem(program)).status == "feasible"
     part = program.substitute_variables(**substitution)
-    assert find_feasible(pvsqa.as_problem(part)).status == "infeasible"
+    assert pvsqa.solve(part, device=Coin(), budget=2).status == "infeasible"
 
 
 def test_the_cost_ceiling_counts_every_positive_term():
