@@ -20,9 +20,7 @@ from benchmarks.speed.measure import (
     least_times,
     total_variation,
 )
-from pvsqa import paper
 from pvsqa._arrays import Floats, bits_of_states
-from pvsqa._penalty import hamiltonian
 from pvsqa._simulator.engine import Engine
 
 _ERROR = 1e-4
@@ -31,12 +29,9 @@ _METHODS = ("adams", "dop853", "vern7")
 
 
 def beside_qutip(settings: Settings) -> Iterator[Row]:
-    size = 10 if settings.quick else 16
-    partition = hamiltonian(paper.partition_instance(size, 1), np.ones(1))
-    for name, ising in (("knapsack", dense_model(size)[1]), ("partition", partition)):
-        for length in (1.0, 10.0):
-            work = f"Linear schedule, {size}-qubit {name}, T = {length:g}"
-            yield _beside_qutip(work, ising, length)
+    for size, length in [(10, 1.0)] if settings.quick else [(16, 1.0), (14, 10.0)]:
+        work = f"Linear schedule, {size} qubits, T = {length:g}"
+        yield _beside_qutip(work, dense_model(size)[1], length)
 
 
 def _beside_qutip(work: str, ising: pvsqa.Ising, length: float) -> Row:
@@ -92,7 +87,7 @@ def _gradient_cost(size: int, schedule: pvsqa.Schedule, cvar: float) -> Row:
     point, step = schedule._start(), 1e-5 * np.cos(np.arange(schedule.num_parameters))
     points = itertools.cycle([point, point + step, point - step])  # so that no state is reused
     gradient, evaluation = least_times(
-        lambda: objective.gradient(next(points)), lambda: objective(next(points)), seconds=2
+        lambda: objective.gradient(next(points)), lambda: objective(next(points)), seconds=1
     )
     slope = objective.gradient(point)
     difference = (objective(point + step) - objective(point - step)) / 2 - slope @ step

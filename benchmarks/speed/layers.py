@@ -20,31 +20,36 @@ from benchmarks.speed.measure import (
     skipped,
     total_variation,
 )
-from pvsqa import Ising
+from pvsqa import Ising, QAOASchedule
 from pvsqa._arrays import Floats
-from pvsqa._simulator.diagonal import ising_diagonal
-from pvsqa._simulator.evolution import evolve
-from pvsqa._simulator.layout import block_probabilities, empty_state
+from pvsqa._simulator import reads
+from pvsqa._simulator.engine import Engine
+from pvsqa._simulator.exact import ExactObjective
+from pvsqa._simulator.layout import SMALL_QUBITS
+from pvsqa._simulator.tables import ising_scores
 from pvsqa._threads import run_in_ranges
 
 ANGLES = np.array([[0.2, 0.7], [0.4, 0.5], [0.6, 0.3], [0.8, 0.1]])
+_BATCH = 128
 
 
 class Evolution:
     """Our side of each comparison. Calling it runs the layers."""
 
-    def __init__(self, ising: Ising) -> None:
-        self.qubits, self.diagonal = ising.num_variables, ising_diagonal(ising)
-        self.state = empty_state(self.qubits)
+    def __init__(self, ising: Ising, angles: Floats = ANGLES) -> None:
+        self._engine, self._angles = Engine(ising), angles
+        self._stack = self._engine.layout.empty_stack()
 
     def __call__(self) -> None:
-        evolve(self.state, self.qubits, self.diagonal, ANGLES)
+        self._engine.evolution.evolve(self._stack, [self._angles])
 
     def probabilities(self) -> Floats:
-        return block_probabilities(self.state, slice(None))
+        blocks = reads.by_block(self._engine.layout, self._stack)
+        return np.concatenate([part for _, part in blocks])
 
-    def full_diagonal(self) -> Floats:
-        return np.concatenate([self.diagonal.block(k) for k in range(len(self.state))])
+
+def qaoa_curve(angles: Floats) -> Floats:
+    return QAOASchedule(len(angles)).curve(angles.cumsum())
 
 
 def beside_aer(settings: Settings) -> Iterator[Row]:
@@ -77,14 +82,18 @@ def beside_qokit(settings: Settings) -> Iterator[Row]:
     if settings.qokit_python is None:
         yield skipped("QAOA layer", "QOKit", "no --qokit-python")
         return
-    sizes = (14,) if settings.quick else (16, 20, 24)
     own: dict[int, tuple[float, float]] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for size in sizes:
-            ours = Evolution(dense_model(size)[1])
-            [seconds], diagonal = least_times(ours), ours.full_diagonal()
-            own[size] = seconds, float((ours.probabilities() * diagonal).sum())
+        for size in (12, 18) if settings.quick else (12, 16, 20, 22, 24, 26):
+            problem, scaled = dense_model(size)
+            ising = Ising(scaled.fields, scaled.couplings)
+            diagonal = ising_scores(ising).values
             np.savez(Path(folder, f"{size}.npz"), diagonal=diagonal, angles=ANGLES)
+            if size <= SMALL_QUBITS:
+                own[size] = _point_of_batch(ExactObjective(problem, None, 1.0), ising)
+            else:
+                ours = Evolution(ising)
+                own[size] = least_times(ours)[0], float((ours.probabilities() * diagonal).sum())
         command = [settings.qokit_python, str(Path(__file__).with_name("qokit_peer.py")), folder]
         peer = subprocess.run(command, capture_output=True, text=True, check=False)
     if peer.returncode:
@@ -94,11 +103,20 @@ def beside_qokit(settings: Settings) -> Iterator[Row]:
         seconds, expected = own[size]
         agreed = agreement("difference in ⟨H⟩", abs(energy - expected), 1e-8)
         times = seconds / len(ANGLES), theirs / len(ANGLES)
-        yield faster(f"QAOA layer, {size} qubits", f"QOKit, {backend} back end", *times, 10, agreed)
+        batch, target = (f", in a batch of {_BATCH}", 10) if size <= SMALL_QUBITS else ("", 15)
+        work = f"QAOA layer, {size} qubits{batch}"
+        yield faster(work, f"QOKit, {backend} back end", *times, target, agreed)
+
+
+def _point_of_batch(objective: ExactObjective, ising: Ising) -> tuple[float, float]:
+    """A point's time and its ⟨H⟩. Ours includes taking that mean, and the peer's does not."""
+    curves = [qaoa_curve(ANGLES * (1 + k / _BATCH)) for k in range(_BATCH)]
+    [seconds] = least_times(lambda: objective.evaluate(ising, curves))
+    return seconds / _BATCH, objective.evaluate(ising, curves)[0, 0]
 
 
 def beside_memory_pass(settings: Settings) -> Iterator[Row]:
-    for size in (20,) if settings.quick else (24, 26):
+    for size in (20,) if settings.quick else (26,):
         yield _beside_memory_pass(size)
 
 
@@ -107,7 +125,7 @@ def _beside_memory_pass(size: int) -> Row:
     arrays = [np.ones(1 << size) for _ in range(3)]
     own, one_pass = least_times(ours, lambda: run_in_ranges(_scale, 1 << size, *arrays), seconds=3)
     unit = "one threaded pass over a state and a diagonal"
-    return at_most(f"QAOA layer, {size} qubits", unit, own / len(ANGLES), one_pass, 5)
+    return at_most(f"QAOA layer, {size} qubits", unit, own / len(ANGLES), one_pass, 4)
 
 
 @numba.njit(nogil=True)

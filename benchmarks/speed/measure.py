@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +17,21 @@ Row = tuple[str, ...]
 class Settings(NamedTuple):
     quick: bool
     qokit_python: str | None
+    released: Path | None
 
 
-def least_times(*functions: Callable[[], object], seconds: float = 1.0) -> list[float]:
+def least_times(
+    *functions: Callable[[], object], seconds: float = 1.0, rounds: int = 3
+) -> list[float]:
     """The fastest call of each. They take turns, so that a busy machine slows them alike."""
     least = [np.inf] * len(functions)
-    deadline, rounds = time.perf_counter() + seconds, 0
-    while rounds < 3 or time.perf_counter() < deadline:
+    deadline = time.perf_counter() + seconds
+    while rounds > 0 or time.perf_counter() < deadline:
         for index, function in enumerate(functions):
             began = time.perf_counter()
             function()
             least[index] = min(least[index], time.perf_counter() - began)
-        rounds += 1
+        rounds -= 1
     return least
 
 
@@ -45,7 +49,10 @@ def verdict(target: str, met: bool) -> str:
 def faster(work: str, peer: str, ours: float, theirs: float, target: float, agreed: str) -> Row:
     """A row whose target is a least speed-up."""
     ratio = theirs / ours
-    outcome = f"{ratio:,.1f}× faster", verdict(f"{target:g}×", ratio >= target)
+    outcome = (
+        f"{ratio:,.{2 if ratio < 3 else 1}f}× faster",
+        verdict(f"{target:g}×", ratio >= target),
+    )
     return work, peer, duration(ours), duration(theirs), *outcome, agreed
 
 

@@ -13,20 +13,20 @@ MOST_QUBITS_IN_PYTHON = 16  # that back end loops over amplitudes, and takes min
 
 def main() -> None:
     results = []
+    backend = "c" if "c" in fur.get_available_simulator_names("x") else "python"
     for path in sorted(Path(sys.argv[1]).glob("*.npz")):
         size, data = int(path.stem), np.load(path)
+        if backend == "python" and size > MOST_QUBITS_IN_PYTHON:
+            continue
         gammas, betas = data["angles"].T
-        for backend in fur.get_available_simulator_names("x"):
-            if backend == "python" and size > MOST_QUBITS_IN_PYTHON:
-                continue
-            simulator = fur.choose_simulator(backend)(size, costs=data["diagonal"])
-            times: list[float] = []
-            while sum(times) < 3:
-                began = time.perf_counter()
-                # Its layer is exp(−iβΣX)·exp(−iγH/2).
-                state = simulator.simulate_qaoa(2 * gammas, -betas)
-                times.append(time.perf_counter() - began)
-            results.append([size, backend, min(times), float(simulator.get_expectation(state))])
+        simulator = fur.choose_simulator(backend)(size, costs=data["diagonal"])
+        times: list[float] = []
+        while sum(times) < 2 or len(times) < 2:
+            began = time.perf_counter()
+            # Its layer is exp(−iβΣX)·exp(−iγH/2).
+            state = simulator.simulate_qaoa(2 * gammas, -betas)
+            times.append(time.perf_counter() - began)
+        results.append([size, backend, min(times), float(simulator.get_expectation(state))])
     print(json.dumps(results))
 
 

@@ -1,8 +1,8 @@
-"""A whole solve through Qiskit's optimizer interface."""
+"""A whole solve through Qiskit's optimizer interface. Each side's better of two counts."""
 
-import time
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -28,23 +28,26 @@ def beside_stock_optimizer(settings: Settings) -> Iterator[Row]:
     samples = bits_of_states(np.arange(1 << size), size)
     optimum = problem.cost(samples[problem.is_feasible(samples)]).min()
 
-    optimizer = PVSQAOptimizer(schedule=schedule, seed=1, progress=False)
-    [own] = least_times(lambda: optimizer.solve(program), seconds=2)
-    ours = optimizer.solve(program)
-
     # Every setting is the default, but for the same ramp as a start, which makes it repeatable.
     gammas, betas = schedule.curve(schedule._start())[:, 0].reshape(-1, 2).T
-    solver = QAOA(
-        SamplerV2(seed=1),
-        COBYLA(),
-        reps=schedule.layers,
-        initial_point=np.concatenate([-betas, gammas]),
-        pass_manager=generate_preset_pass_manager(1, AerSimulator(), seed_transpiler=1),
-    )
-    with warnings.catch_warnings(action="ignore"):
-        began = time.perf_counter()
-        theirs = MinimumEigenOptimizer(solver).solve(program)
-        seconds = time.perf_counter() - began
+    results: dict[str, Any] = {}
+
+    def solve_ours() -> None:
+        results["ours"] = PVSQAOptimizer(schedule=schedule, seed=1, progress=False).solve(program)
+
+    def solve_theirs() -> None:
+        solver = QAOA(
+            SamplerV2(seed=1),
+            COBYLA(),
+            reps=schedule.layers,
+            initial_point=np.concatenate([-betas, gammas]),
+            pass_manager=generate_preset_pass_manager(1, AerSimulator(), seed_transpiler=1),
+        )
+        with warnings.catch_warnings(action="ignore"):
+            results["theirs"] = MinimumEigenOptimizer(solver).solve(program)
+
+    own, seconds = least_times(solve_ours, solve_theirs, seconds=0, rounds=2)
+    ours, theirs = results["ours"], results["theirs"]
     points = theirs.min_eigen_solver_result.cost_function_evals
     found = (
         f"optimum {optimum:g}: ours {ours.fval:g} in {ours.pvsqa.evaluations} points, "
