@@ -1,7 +1,8 @@
 """The default options on every public model, beside three other routes at the same total reads.
 
 The sampler is a simulated annealer, not a quantum one. A gap is the distance from the best known
-value as a share of that value, or of 1 where that value is 0.
+value as a share of that value, or of 1 where that value is 0. Every route's best is over its whole
+run, and its feasible share and typical read are those of one draw of 100 reads.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from dwave.samplers import SimulatedAnnealingSampler
 import pvsqa
 from benchmarks.instances import Instance, Model, instances
 from benchmarks.report import print_machine, print_table
-from dimod_pvsqa import PVSQAComposite
+from dimod_pvsqa import PVSQAComposite, as_device
 from pvsqa._threads import single_threaded
 
 READS = 100
@@ -73,15 +74,15 @@ def composite_route(model: Model, seed: int, **options: Any) -> Outcome:
 
 def greedy_route(model: Model, seed: int, reads: int) -> Outcome:
     """The same run with the paper's Algorithm 1 as the repair."""
-    return composite_route(model, seed, repair="greedy", budget=reads // READS)
+    return composite_route(model, seed, repair="greedy", budget=max(1, reads // READS))
 
 
 def random_route(model: Model, seed: int, reads: int) -> Outcome:
-    """The default repair, without a sampler."""
-    problem = pvsqa.as_problem(model)
-    shape = (reads, problem.num_variables)
-    samples = pvsqa.SearchRepair()(problem, np.random.default_rng(seed).integers(0, 2, shape))
-    return outcome(problem.cost(samples), problem.is_feasible(samples))
+    """The same run, repair and polish included, with a sampler that returns noise."""
+    device = as_device(dimod.RandomSampler(), num_reads=READS)
+    result = pvsqa.solve(model, device=device, budget=reads // READS, seed=seed)
+    draw = result.distribution
+    return outcome(draw.costs, draw.feasible, draw.probabilities) | {"best": result.cost}
 
 
 def slack_route(model: Model, seed: int, reads: int) -> Outcome:
@@ -97,9 +98,9 @@ def slack_route(model: Model, seed: int, reads: int) -> Outcome:
         dict(zip(drawn.variables, row, strict=True)) for row in drawn.record.sample.tolist()
     )
     samples = np.array([problem.encode(invert(read)) for read in labelled])
-    return outcome(
-        problem.cost(samples), problem.is_feasible(samples), variables=len(bqm.variables)
-    )
+    costs, feasible = problem.cost(samples), problem.is_feasible(samples)
+    last = outcome(costs[-READS:], feasible[-READS:], variables=len(bqm.variables))
+    return last | {"best": outcome(costs, feasible)["best"]}
 
 
 RIVALS: dict[str, Callable[[Model, int, int], Outcome]] = {
@@ -109,7 +110,7 @@ RIVALS: dict[str, Callable[[Model, int, int], Outcome]] = {
 }
 TITLES = {
     "default": "pVSQA",
-    "random": "Random + repair",
+    "random": "Random sampler",
     "greedy": "Algorithm 1",
     "cqm_to_bqm": "cqm_to_bqm",
 }
@@ -173,7 +174,7 @@ def print_report(records: dict[str, Record], routes: list[str]) -> None:
 
     every = list(records.values())
     print(f"Of {len(every)} models (gaps are over those where the route found a solution):\n")
-    header = ["Route", "Every read feasible", "No read feasible", "Best known value"]
+    header = ["Route", "All 100 reads feasible", "No solution", "Best known value"]
     header += ["Best gap %, mean", "Best gap %, median", "Gap of a read %, mean"]
     print_table(header, (summary_row(every, route) for route in routes))
     if "random" in routes:
@@ -181,7 +182,7 @@ def print_report(records: dict[str, Record], routes: list[str]) -> None:
             pairs = [(gap(r, "default", statistic), gap(r, "random", statistic)) for r in every]
             leads = [b - a for a, b in pairs if a is not None and b is not None]
             print(
-                f"Against random samples with the same repair, the sampler's {statistic} read is "
+                f"Against the random sampler, the annealer's {statistic} is "
                 f"better on {sum(lead > 1e-9 for lead in leads)} models and worse on "
                 f"{sum(lead < -1e-9 for lead in leads)}."
             )

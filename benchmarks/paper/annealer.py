@@ -12,7 +12,7 @@ import pvsqa
 from benchmarks.paper.methods import REPAIRS, instance, search_penalty
 from benchmarks.paper.study import Study, mean_and_error
 from benchmarks.report import print_table
-from dimod_pvsqa._device import AnnealerDevice
+from dimod_pvsqa import as_device
 from pvsqa import paper
 from pvsqa._distribution import cvar_weights
 from pvsqa._penalty import hamiltonian
@@ -47,7 +47,7 @@ class Run:
 
 
 def _anneal(problem: pvsqa.Problem, method: str, seed: int, **options: Any) -> pvsqa.Result:
-    device = AnnealerDevice(SimulatedAnnealingSampler(), READS, options={"num_sweeps": SWEEPS})
+    device = as_device(SimulatedAnnealingSampler(), num_reads=READS, num_sweeps=SWEEPS)
     repair = REPAIRS[method]
     return pvsqa.solve(
         problem, device=device, repair=repair, cvar=TOP, seed=seed, progress=False, **options
@@ -82,7 +82,7 @@ def _optimum(family: str, size: int, k: int) -> float:
     """Published for the knapsacks. For our partitions, the best of a long run of the product."""
     if family == "QKP":
         return -KNAPSACK_OPTIMA[size][k - 1]
-    device = AnnealerDevice(SimulatedAnnealingSampler(), num_reads=READS)
+    device = as_device(SimulatedAnnealingSampler(), num_reads=READS)
     cost = pvsqa.solve(instance(family, size, k), device=device, budget=15, seed=0).cost
     assert cost is not None
     return cost

@@ -20,13 +20,11 @@ from pvsqa._repair.choice import Repair
 from pvsqa._run.aim import SoftMinimum
 from pvsqa._run.journal import Place
 from pvsqa._run.ledger import Batch, Ledger
-from pvsqa._run.penalty_estimate import estimated_weights
+from pvsqa._run.penalty_estimate import estimated_weights, reference_samples
 from pvsqa._run.plan import Plan
 from pvsqa._run.requests import Answer, Need, Request, Setup
 from pvsqa._run.scoring import Draw, Scorer, once_each
 from pvsqa._run.sources import Source
-
-_REFERENCE_SAMPLES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +77,8 @@ class Study:
 
     @cached_property
     def reference(self) -> Distribution:
-        """A few repaired random samples, the same in every run."""
-        size = (_REFERENCE_SAMPLES, self.problem.num_variables)
-        return self.control(np.random.default_rng(0).integers(0, 2, size, dtype=np.int8)).repaired
+        """The few repaired random samples behind the estimate of the penalty."""
+        return self.control(reference_samples(self.problem)).repaired
 
     @cached_property
     def aim(self) -> SoftMinimum | None:

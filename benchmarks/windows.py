@@ -1,0 +1,100 @@
+"""Windows on the public models: the defaults through Qiskit, and what the reads themselves do.
+
+Every device here is a simulation.
+"""
+
+import argparse
+import statistics
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import dimod
+from dwave.samplers import SimulatedAnnealingSampler
+
+import pvsqa
+from benchmarks.instances import Instance, instances
+from benchmarks.report import print_machine, print_table
+from dimod_pvsqa import as_device
+from qiskit_pvsqa import PVSQAOptimizer, to_quadratic_program
+
+
+def gap(cost: float | None, instance: Instance) -> float:
+    """In per cent of the best known value, or of 1 where that is 0."""
+    if cost is None:
+        return float("inf")
+    return round(100 * (cost - instance.best) / (abs(instance.best) or 1.0), 5) + 0.0
+
+
+def print_defaults(folder: Path, quick: bool) -> None:
+    """``PVSQAOptimizer()`` on every model of 50 to 300 variables."""
+    measured = []
+
+    def rows() -> Iterator[list[object]]:
+        for instance in instances(folder)[:: 8 if quick else 1]:
+            problem = pvsqa.as_problem(instance.build())
+            if 50 <= problem.num_variables <= 300:
+                program, started = to_quadratic_program(problem), time.perf_counter()
+                result = PVSQAOptimizer(seed=1).solve(program).pvsqa
+                seconds, verdict = time.perf_counter() - started, result.attribution
+                gaps = gap(result.cost, instance), gap(result.history[-1].best, instance)
+                measured.append((*gaps, seconds))
+                yield [
+                    instance.name,
+                    problem.num_variables,
+                    *measured[-1],
+                    verdict.helped,
+                    verdict.source,
+                ]
+
+    header = ["Model", "Variables", "Gap %", "Before polish", "Seconds", "Helped", "Source"]
+    print_table(header, rows())
+    final, before, seconds = zip(*measured, strict=True)
+    print(
+        f"{len(final)} models: {sum(value <= 0 for value in final)} at the best known value, worst "
+        f"gap {max(final):.3g}% ({max(before):.3g}% before polish), median "
+        f"{statistics.median(seconds):.1f} s, longest {max(seconds):.1f} s.\n"
+    )
+
+
+def print_reads(folder: Path, quick: bool) -> None:
+    """Algorithm 1 and no polish, so that nothing but the reads can improve the solution."""
+    [instance] = [one for one in instances(folder / "large") if one.family == "qkp"]
+    problem, seeds = pvsqa.as_problem(instance.build()), range(1 if quick else 5)
+    random = as_device(dimod.RandomSampler(), num_reads=20)
+    annealer = as_device(SimulatedAnnealingSampler(), num_reads=20)
+    as_many = as_device(dimod.RandomSampler(), num_reads=1024)
+    cases = [
+        ("Simulated annealer", annealer, 20, 120, 60),
+        ("Random sampler", random, 20, 120, 60),
+        ("Exact simulator", pvsqa.Simulator(), 1024, 14, 600),
+        ("Random sampler", as_many, 1024, 14, 600),
+    ]
+
+    def row(name: str, device: pvsqa.Device, reads: int, width: int, budget: int) -> list[object]:
+        options = {"device": device, "repair": "greedy", "width": width, "budget": budget}
+        results = [pvsqa.solve(problem, seed=seed, **options) for seed in seeds]
+        gaps = [gap(result.cost, instance) for result in results]
+        helped = f"{sum(result.attribution.helped for result in results)}/{len(results)}"
+        spread = f"{min(gaps):.3g} to {max(gaps):.3g}"
+        return [name, width, reads, budget, statistics.median(gaps), spread, helped]
+
+    header = ["Device", "Width", "Reads", "Calls", "Gap %, median", "Range", "Helped"]
+    print_table(header, (row(*case) for case in cases))
+
+
+def main() -> None:
+    tables = {"defaults": print_defaults, "reads": print_reads}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="the folder of public instances")
+    parser.add_argument("--only", nargs="+", choices=list(tables), default=list(tables))
+    parser.add_argument("--quick", action="store_true", help="a few models and one seed")
+    arguments = parser.parse_args()
+    print_machine()
+    PVSQAOptimizer(seed=0).solve(dimod.generators.random_knapsack(30, seed=0))  # loads the kernels
+    for name in arguments.only:
+        tables[name](arguments.folder, arguments.quick)
+
+
+if __name__ == "__main__":
+    main()
