@@ -5,6 +5,15 @@ of it, `hosts` decides where it runs, and `worker` is the only module that speak
 """
 
 from pvsqa._highs.program import Program, program_of
-from pvsqa._highs.solving import Outcome, Relaxation, iteration_work, relax, solve
+from pvsqa._highs.solving import Outcome, Relaxation, dive, iteration_work, relax, solve
 
-__all__ = ["Outcome", "Program", "Relaxation", "iteration_work", "program_of", "relax", "solve"]
+__all__ = [
+    "Outcome",
+    "Program",
+    "Relaxation",
+    "dive",
+    "iteration_work",
+    "program_of",
+    "relax",
+    "solve",
+]

@@ -5,6 +5,7 @@ time limit or at an interrupt. Only a process can be stopped there.
 """
 
 import atexit
+import contextvars
 import os
 import pickle
 import subprocess
@@ -32,7 +33,11 @@ def on_thread(task: worker.Task, request: Message) -> Message:
     """All that the task reported, by the time that it ended or gave way to the clock."""
     reports: Message = {}
     stop = threading.Event()
-    _supervise(lambda: task(request, reports.update, stop.is_set), stop.set)
+
+    def stopped() -> bool:
+        return stop.is_set() or _clock.expired()
+
+    _supervise(lambda: task(request, reports.update, stopped), stop.set)
     return reports
 
 
@@ -65,7 +70,8 @@ def _supervise(work: Callable[[], None], halt: Callable[[], Any]) -> None:
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, name="pvsqa-highs", daemon=True).start()
+    context = contextvars.copy_context()
+    threading.Thread(target=context.run, args=[run], name="pvsqa-highs", daemon=True).start()
     try:
         while not outcome.done() and not _clock.expired():
             wait([outcome], _POLL)

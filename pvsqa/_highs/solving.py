@@ -56,12 +56,9 @@ class Outcome:
 
 def relax(program: Program, work: float) -> Relaxation:
     """Solve for fractional bits, as far as ``work`` and the clock allow."""
-    each = iteration_work(program)
     reports: worker.Message = {}
     if len(program.lower) and not _clock.expired():
-        iterations = math.ceil(_SLICE / each)
-        request = _request(program, presolve="off", simplex_iteration_limit=iterations)
-        reports = hosts.on_thread(worker.relax, request | {"slices": math.ceil(work / _SLICE)})
+        reports = hosts.on_thread(worker.relax, _simplex_request(program, work))
     # The bound is worked out here, from the prices alone, so HiGHS's tolerances play no part.
     duals = np.nan_to_num(reports.get("duals", np.zeros(len(program.lower))), posinf=0, neginf=0)
     sides = np.where(duals > 0, program.lower, program.upper)
@@ -76,8 +73,16 @@ def relax(program: Program, work: float) -> Relaxation:
         program.unit * reduced[: program.width],
         reports.get("values", reduced < 0)[: program.width].clip(0.0, 1.0),
         reports.get("status") in ("kOptimal", "kInfeasible") or not len(program.lower),
-        1e6 + 100 * program.matrix.nnz + each * reports.get("iterations", 0),
+        _simplex_work(program, reports),
     )
+
+
+def dive(program: Program, work: float, target: float, seed: int) -> tuple[Bits | None, float]:
+    """A sample that seems to cost less than ``target``, if dives find one, and the work done."""
+    cutoff = (target - program.offset) / program.unit
+    request = _simplex_request(program, work, objective_bound=cutoff)
+    reports = hosts.on_thread(worker.dive, request | {"cutoff": cutoff, "seed": seed})
+    return reports.get("sample"), _simplex_work(program, reports)
 
 
 def solve(program: Program, nodes: int, start: Bits | None = None, **options: Any) -> Outcome:
@@ -88,7 +93,7 @@ def solve(program: Program, nodes: int, start: Bits | None = None, **options: An
         return Outcome(None, -math.inf, False, 0.0)
     limits = {"mip_max_nodes": min(nodes, 2**31 - 1), "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
     request = _request(program, time_limit=_clock.seconds_left(), **limits, **options)
-    request |= {"width": program.width, "start": start}
+    request["start"] = start
     if program.matrix.nnz + 20 * len(program.lower) <= _LARGEST_ON_THREAD:
         reports = hosts.on_thread(worker.solve, request)
     else:
@@ -106,13 +111,13 @@ def solve(program: Program, nodes: int, start: Bits | None = None, **options: An
         bound = _in_cost(program, reports["bound"] - doubt - 1e-12 * abs(reports["bound"]))
     iterations, nodes = (max(reports.get(count, 0), 0) for count in ("iterations", "nodes"))
     work = 1e7 + 1e4 * program.matrix.nnz + 2e5 * nodes
-    work += iterations * (3e4 + 4 * iteration_work(program))
+    work += iterations * 4 * iteration_work(program)
     return Outcome(reports.get("sample"), bound, status in ("kOptimal", "kInfeasible"), work)
 
 
 def iteration_work(program: Program) -> float:
     """A rough cost of one simplex iteration."""
-    return 5000 + 2 * program.matrix.nnz + 150 * min(len(program.lower), 3000)
+    return 15_000 + 3 * program.matrix.nnz + 150 * min(len(program.lower), 3000)
 
 
 def _in_cost(program: Program, value: float) -> float:
@@ -120,8 +125,19 @@ def _in_cost(program: Program, value: float) -> float:
     return math.nextafter(program.offset + program.unit * float(value), -math.inf)
 
 
+def _simplex_request(program: Program, work: float, **options: Any) -> worker.Message:
+    each = iteration_work(program)
+    options |= {"presolve": "off", "simplex_iteration_limit": math.ceil(_SLICE / each)}
+    return _request(program, **options) | {"iterations": work / each}
+
+
+def _simplex_work(program: Program, reports: worker.Message) -> float:
+    return 1e6 + 100 * program.matrix.nnz + iteration_work(program) * reports.get("iterations", 0)
+
+
 def _request(program: Program, **options: Any) -> worker.Message:
     matrix = program.matrix
     entries = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     rows = (len(program.lower), program.lower, program.upper, matrix.nnz, *entries)
-    return {"cost": program.cost, "ceiling": program.ceiling, "rows": rows, "options": options}
+    columns = {"cost": program.cost, "ceiling": program.ceiling, "width": program.width}
+    return {**columns, "rows": rows, "options": options}

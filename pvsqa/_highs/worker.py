@@ -17,19 +17,52 @@ import numpy as np
 Message = dict[str, Any]
 Task = Callable[[Message, Callable[[Message], None], Callable[[], bool]], None]
 
+_NOISE = 0.2  # in the fractions that a dive compares
+_DEAD_ENDS = 20
+_RESTART = 10  # iterations' worth of work to begin a solve
+
 
 def relax(request: Message, report: Callable[[Message], None], stopped: Callable[[], bool]) -> None:
-    """Dual simplex for some slices of iterations. Its prices are of use whenever it stops."""
-    highs, iterations = _loaded(request), 0
-    for _ in range(request["slices"]):
-        highs.run()
-        iterations += highs.getInfo().simplex_iteration_count
-        if highs.getModelStatus().name != "kIterationLimit" or stopped():
-            break
-    solution = highs.getSolution()
+    """Dual simplex. Its prices are of use whenever it stops."""
+    simplex = _Simplex(request, stopped)
+    status, solution = simplex.run(), simplex.highs.getSolution()
     if solution.dual_valid:
         report({"values": np.array(solution.col_value), "duals": np.array(solution.row_dual)})
-    report({"status": highs.getModelStatus().name, "iterations": iterations})
+    report({"status": status, "iterations": simplex.iterations})
+
+
+def dive(request: Message, report: Callable[[Message], None], stopped: Callable[[], bool]) -> None:
+    """Set a large fraction to 1 and solve again, until all bits are whole.
+
+    A dead end undoes the last such choice. After a few of them, a new dive begins.
+    """
+    simplex, rng = _Simplex(request, stopped), np.random.default_rng(request["seed"])
+    highs, cutoff, dead_ends = simplex.highs, request["cutoff"], 0
+    path: list[tuple[int, int]] = []
+    while (status := simplex.run()) != "kIterationLimit":
+        if not path:
+            root = highs.getBasis()
+        if status == "kOptimal" and (cost := highs.getInfo().objective_function_value) < cutoff:
+            values = np.array(highs.getSolution().col_value[: request["width"]])
+            if len(split := np.flatnonzero(np.abs(values - 0.5) < 0.5 - 1e-6)):
+                bit = int(split[np.argmax(values[split] + _NOISE * rng.random(len(split)))])
+                highs.changeColBounds(bit, 1, 1)
+                path.append((bit, 1))
+                continue
+            report({"sample": (values > 0.5).astype(np.int8)})
+            cutoff = cost - 1e-6
+        dead_ends += 1
+        anew = dead_ends % _DEAD_ENDS == 0
+        while path and (anew or path[-1][1] == 0):
+            highs.changeColBounds(path.pop()[0], 0, 1)
+        if path:
+            path[-1] = path[-1][0], 0
+            highs.changeColBounds(path[-1][0], 0, 0)
+        elif anew:
+            highs.setBasis(root)
+        else:
+            break
+    report({"status": status, "iterations": simplex.iterations})
 
 
 def solve(request: Message, report: Callable[[Message], None], stopped: Callable[[], bool]) -> None:
@@ -51,6 +84,22 @@ def solve(request: Message, report: Callable[[Message], None], stopped: Callable
     info = highs.getInfo()
     counts = {"iterations": info.simplex_iteration_count, "nodes": info.mip_node_count}
     report({"status": highs.getModelStatus().name, "bound": info.mip_dual_bound, **counts})
+
+
+class _Simplex:
+    """Solves again after each change, in slices, up to a number of iterations in all."""
+
+    def __init__(self, request: Message, stopped: Callable[[], bool]) -> None:
+        self.highs, self.iterations = _loaded(request), 0
+        self._most, self._stopped = request["iterations"], stopped
+
+    def run(self) -> str:
+        status = "kIterationLimit"
+        while status == "kIterationLimit" and self.iterations < self._most and not self._stopped():
+            self.highs.run()
+            self.iterations += max(self.highs.getInfo().simplex_iteration_count, 0) + _RESTART
+            status = self.highs.getModelStatus().name
+        return status
 
 
 def _loaded(request: Message) -> Any:

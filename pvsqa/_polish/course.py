@@ -16,7 +16,8 @@ from pvsqa import _clock
 from pvsqa._arrays import Bits
 from pvsqa._model.problem import Problem
 from pvsqa._polish.branching import cheaper_samples
-from pvsqa._polish.core import Cores, Relax, is_nearly_linear
+from pvsqa._polish.cores import Cores, Dives
+from pvsqa._polish.relaxation import Relax, is_nearly_linear
 from pvsqa._polish.standing import Standing
 from pvsqa._polish.steps import Finding, Job, Step, WholeSearch
 from pvsqa._polish.windows import ExactWindows, SearchedWindows
@@ -59,7 +60,8 @@ class Polish:
         self._problem, self._rng = problem, np.random.default_rng(seed)
         self._standing = standing = Standing(problem, problem._as_samples(start)[0].copy())
         relax = Relax(standing)
-        steps = [relax, WholeSearch(standing), Cores(standing, relax), SearchedWindows(standing)]
+        steps = [relax, WholeSearch(standing), SearchedWindows(standing)]
+        steps += [Dives(standing, relax), Cores(standing, relax)]
         steps += [ExactWindows(standing)] if is_nearly_linear(problem) else []
         self._accounts = [_Account(step) for step in steps]
         self._unit = _usual_work(problem)

@@ -4,7 +4,7 @@ from pvsqa import _clock, _highs
 from pvsqa._arrays import Floats
 from pvsqa._model.problem import Problem
 
-RELAXATION_WORK = 2e9
+RELAXATION_WORK = 2.5e9
 _SHARE = 0.25  # of the time that is left
 
 

@@ -80,7 +80,7 @@ def test_cores_prove_the_optimum_of_a_larger_model():
 
 def test_a_dense_quadratic_model_gets_a_bound(monkeypatch):
     monkeypatch.setattr(course, "cheaper_samples", lambda *_: None)
-    monkeypatch.setattr("pvsqa._polish.core._PRODUCTS_PER_BIT", 0)
+    monkeypatch.setattr("pvsqa._polish.relaxation._PRODUCTS_PER_BIT", 0)
     rng = np.random.default_rng(0)
     pairs = {(i, j): rng.integers(-9, 3) for i in range(9) for j in range(i)}
     problem = model(rng.integers(-9, 9, 9), [(np.ones(9), "<=", 3)], pairs)
