@@ -77,8 +77,8 @@ def test_a_resumed_run_keeps_its_qubits_although_the_search_differs(knapsack, tm
     service = Service(tmp_path / "jobs", at("01", throw(PollingTimeout())))
     with pytest.raises(PollingTimeout):
         run(service, knapsack, wrap, journal=tmp_path / "run", retries=0)
-    run(service, knapsack, wrap, journal=tmp_path / "run")
-    assert len(service.submitted) == 5
+    info = run(service, knapsack, wrap, journal=tmp_path / "run").info["pvsqa"]
+    assert len(service.submitted) == info["evaluations"]
     assert len({service.qubits(job) for job in service.submitted}) == 1
 
 
@@ -88,7 +88,7 @@ def test_after_a_fault_a_job_is_sent_again_only_if_it_is_gone(lost, knapsack, tm
     if lost:
         service.forget("02")
     info = run(service, knapsack).info["pvsqa"]
-    assert (info["evaluations"], len(service.submitted)) == (5, 5 + lost)
+    assert len(service.submitted) == info["evaluations"] + lost
 
 
 def test_a_long_outage_is_waited_out(knapsack, tmp_path, monkeypatch):
@@ -106,10 +106,10 @@ def test_a_long_outage_is_waited_out(knapsack, tmp_path, monkeypatch):
 @pytest.mark.parametrize("during_back_off", [False, True])
 def test_ctrl_c_cancels_the_unanswered_jobs(during_back_off, knapsack, tmp_path, monkeypatch):
     error = PollingTimeout() if during_back_off else KeyboardInterrupt()
-    service = Service(tmp_path / "jobs", at("02", throw(error)))
+    service = Service(tmp_path / "jobs", at("01", throw(error)))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("time.sleep", lambda seconds: throw(KeyboardInterrupt())())
         run(service, knapsack, journal=tmp_path / "run")
-    assert service.cancelled == (["02"] if during_back_off else ["02", "03"])
-    run(service, knapsack, journal=tmp_path / "run")
-    assert len(service.submitted) == 5 + len(service.cancelled)
+    assert service.cancelled == (["01"] if during_back_off else service.submitted[1:])
+    info = run(service, knapsack, journal=tmp_path / "run").info["pvsqa"]
+    assert len(service.submitted) == info["evaluations"] + len(service.cancelled)

@@ -105,7 +105,7 @@ def test_a_search_function_of_the_users_is_given_a_timeout():
         return minorminer.find_embedding(source, target, timeout=timeout)
 
     sampler = PVSQAComposite(EmbeddingComposite(StrictQpu(), find_embedding=find))
-    sampler.estimate(dimod.generators.ran_r(1, 4), time_limit=10)
+    sampler.sample(dimod.generators.ran_r(1, 4), time_limit=10, **QUICK)
     assert len(timeouts) == 1 and timeouts[0] <= 3
 
 
