@@ -37,7 +37,7 @@ def test_a_shallow_anneal_keeps_the_start_and_a_deep_one_loses_it(kind):
 def test_the_start_reaches_openjij_and_passes_an_embedding_and_a_window():
     assert share_at_start(openjij.SQASampler(), 1.0, num_sweeps=20) > 0.7
     assert share_at_start(structured(SimulatedAnnealingSampler()), 1.0, num_sweeps=5) > 0.7
-    assert share_at_start(SimulatedAnnealingSampler(), 1.0, num_sweeps=5, width=5, budget=2) > 0.7
+    assert share_at_start(SimulatedAnnealingSampler(), 1.0, num_sweeps=5, width=5, budget=1) > 0.7
 
 
 @pytest.mark.parametrize("width", [None, 5])
