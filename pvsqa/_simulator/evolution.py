@@ -18,6 +18,7 @@ from pvsqa._simulator.slopes import TALLY
 from pvsqa._simulator.sweeps import apply_layers, tally_slopes
 
 _UNIFORM = -1  # in place of a slot
+_MOST_SHRINKAGE = {4: 1e24, 8: 1e200}  # by the bytes of a number
 
 
 class Evolution:
@@ -27,7 +28,7 @@ class Evolution:
         self._layout, self._energies, self._route = layout, diagonal.values, route(layout)
         self._shape = (layout.qubits, layout.slot_size, *diagonal.split)
         # The phase applies the mixer's cosine once for each spin, which must not underflow.
-        self._steepest = min(1e3, _most_shrinkage(layout.dtype) ** (1 / layout.spins))
+        self._steepest = min(1e3, _MOST_SHRINKAGE[layout.dtype.itemsize] ** (1 / layout.spins))
 
     def evolve(self, stack: Floats, batch: Sequence[Floats], start: int | None = None) -> None:
         """Fill slot k with the outcome of ``batch[k]``, which has at least one layer.
@@ -78,7 +79,8 @@ class Evolution:
         layers[:, 0] /= -2 * np.pi
         # Scaling for the tangent as it is rounded keeps the norm from drifting.
         layers[:, 1] = np.tan(layers[:, 1]).astype(self._layout.dtype)
-        growth = (1 + layers[:, 1] ** 2) * (1 + (layers[:, 3] == _UNIFORM))
+        growth = 1 + layers[:, 1] ** 2
+        growth[layers[:, 3] == _UNIFORM] *= 2  # which also normalises the uniform state
         layers[:, 2] = growth ** (-self._layout.spins / 2)
         return layers
 
@@ -103,10 +105,6 @@ class Evolution:
         in_slices(lambda start, stop: stack[start:stop].fill(0), len(stack), size)
         block, entry = divmod(state, size)
         stack[block :: self._layout.blocks, 2 * entry - entry % 8] = 1
-
-
-def _most_shrinkage(dtype: np.dtype) -> float:
-    return 1e24 if dtype == np.float32 else 1e200
 
 
 @functools.cache

@@ -8,12 +8,12 @@ than the same loops in Python, because Numba has nothing to infer.
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from llvmlite import binding, ir
-from numba.core import cgutils, types
+from llvmlite import ir
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic
 
 WIDTH = 8
-_REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
+_REGISTER_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
 _INTEGER = ir.IntType(64)
 
 
@@ -69,7 +69,7 @@ class Lanes:
         return self._shuffled([0] * width)
 
     def converted(self, element: ir.Type) -> "Lanes":
-        """In the precision of a `Memory.element`."""
+        """In the precision of LLVM's type ``element``."""
         if element == self.value.type.element:
             return self
         convert = self._builder.fpext if element == ir.DoubleType() else self._builder.fptrunc

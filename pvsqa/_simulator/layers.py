@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pvsqa import _clock
 from pvsqa._arrays import Floats
 from pvsqa._errors import ModelError
 from pvsqa._schedules.base import SLACK
@@ -130,10 +131,12 @@ def _smooth_map(
         progress, times = (step + moments) / steps, shares * lengths[piece] / steps
         base[slots[:, 1::2]] = -times[1::2]
         for end, weight in enumerate((1 - progress, progress)):
+            _clock.check()
             rows.append(slots.ravel())
             columns.append(np.full(slots.size, 2 * piece + end))
             values.append((weight * times).ravel())
         done += 2 * stages * steps
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    _clock.check()
     matrix = sparse.csr_array(entries, shape=(len(base), 2 * len(lengths)))[:-1]
     return base[:-1], matrix, matrix.T  # a last phase would change no probability

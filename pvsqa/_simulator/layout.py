@@ -32,12 +32,12 @@ PADDING = 528
 SMALL_QUBITS = 17  # up to here a sweep is over before another thread would have woken
 SLICE = 1 << 23  # amplitudes that a kernel handles between two looks at the clock
 _GRAIN = 1 << 17  # the fewest that are worth a thread
-_STACK = 1 << 15  # amplitudes in a stack of small states
+_STACK = 1 << 16  # amplitudes in a stack of small states
 _MOST_SLOTS = 64
 
 
 class Layout:
-    """The shape of one model's states. `layout_of` makes each only once."""
+    """The shape of one model's states. `layout_of` shares them, so that a route is planned once."""
 
     def __init__(self, spins: int, mirrored: bool, precision: Precision) -> None:
         self.spins, self.mirrored, self.qubits = spins, mirrored, spins - mirrored

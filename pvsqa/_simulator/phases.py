@@ -17,10 +17,10 @@ _ABREAST = 2  # groups, whose polynomials hide each other's latency
 
 @vectorised
 def store_phases(phases: Memory, energies: Memory, count: Index, turns: Lanes) -> None:
-    """``exp(2πi·turns·energy)``. Whole turns are dropped in double precision."""
+    """``exp(2πi·turns·energy)``. Worked out in single precision, it would make the norm drift."""
     for first in count.in_steps(_ABREAST * WIDTH):
         angles = [energies[first + WIDTH * k] * turns for k in range(_ABREAST)]
-        rests = [(angle - angle.rounded()).converted(phases.element) for angle in angles]
+        rests = [angle - angle.rounded() for angle in angles]
         folded = [-abs(rest) + 0.25 for rest in rests]  # to a quarter turn, without a branch
         squares = [angle * angle for angle in folded]
         sines, cosines = _polynomial(_sine_over_angle, squares), _polynomial(_cosine, squares)

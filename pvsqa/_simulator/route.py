@@ -70,7 +70,7 @@ def _across_blocks(layout: Layout, first: int, count: int, with_mirror: bool) ->
     steps, origins = _mixer(0, run, stride, count), np.arange(0, total, run)
     taken = ((stride << count) - stride) | (row // 2 * with_mirror)
     if with_mirror:
-        steps += [
+        steps += [  # the same steps, counted from the state's end
             (k, -1, total - at - run - (far << k) + far, run, far) for k, _, at, _, far in steps
         ]
         steps += [(MIRROR, 1, stride * k, run, 0) for k in range(1 << count)]

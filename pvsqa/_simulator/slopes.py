@@ -1,4 +1,4 @@
-"""A twin for each step in `gates`, which measures how E changes with that step's angle.
+"""For each step in `gates`, one that measures how E changes with its angle.
 
 ``costates`` hold ``½·dE/dstate``, between a layer's phase and its mixer. A step adds half of dE/dβ
 to the first half of its row of ``tallies``, and half of dE/dγ to the second.
@@ -52,7 +52,7 @@ def of_lowest(
     energies: Memory,
     *split: Index,
 ) -> None:
-    """The twin of `phase_and_rotate`."""
+    """The slopes of `phase_and_rotate`."""
     for done in run.in_steps(2 * STEP):
         here, there = states + (at + done), costates + (at + done)
         for part in (0, WIDTH):
@@ -86,7 +86,7 @@ def of_mirror(
     qubits: Index,
     one: Lanes,
 ) -> None:
-    """The twin of `rotate_mirror`."""
+    """The slope of `rotate_mirror`."""
     for own, other, signs in mirror_pairs(at, run, position, image, qubits, one):
         second, cosecond = (memory[other].swapped(WIDTH - 1) for memory in (states, costates))
         _add(tallies + tally, costates[own].times_plus(second, -cosecond * states[own]) * signs)

@@ -6,6 +6,7 @@
 from pvsqa._arrays import Floats, Indices
 from pvsqa._jit import kernel
 from pvsqa._simulator import gates, slopes
+from pvsqa._simulator.lanes import WIDTH
 from pvsqa._simulator.layout import BLOCK_QUBITS, PADDING
 from pvsqa._simulator.phases import store_phases
 from pvsqa._simulator.route import LOWEST, MIRROR
@@ -13,6 +14,7 @@ from pvsqa._simulator.slopes import TALLY
 
 Shape = tuple[int, int, int, int, int, int]
 _ROW_BITS = BLOCK_QUBITS + 1  # of a position; the bits above count the paddings before it
+_LAST_GROUP = PADDING + 2 * WIDTH  # how far before the end of a slot it begins
 
 
 @kernel(_nrt=False)
@@ -51,7 +53,7 @@ def apply_layers(
                         low, inner, by_low, by_middle,
                     )  # fmt: skip
                 elif kind == MIRROR:
-                    image = target + slot_size - PADDING - 16 - place
+                    image = target + slot_size - _LAST_GROUP - place
                     gates.rotate_mirror(states, at, run, position, image, qubits, tangent)
                 else:
                     store_phases(phases, energies, len(energies), turns)
@@ -91,7 +93,7 @@ def tally_slopes(
                         low, inner, by_low, by_middle,
                     )  # fmt: skip
                 elif kind == MIRROR:
-                    image = (slot + 1) * slot_size - PADDING - 16 - place
+                    image = (slot + 1) * slot_size - _LAST_GROUP - place
                     slopes.of_mirror(
                         states, costates, tallies, tally, at, run, position, image, qubits, 1.0
                     )

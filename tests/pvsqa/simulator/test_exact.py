@@ -190,7 +190,7 @@ def test_a_gradient_infers_what_to_differentiate_by():
         objective.aimed_gradient(ising, RAMP, by="length")
 
 
-@pytest.mark.parametrize("size", [3, 14, 16])
+@pytest.mark.parametrize("size", [3, 15, 16])
 @pytest.mark.parametrize("cvar", [1.0, 0.3])
 def test_a_batch_gives_the_same_bits_as_single_points(size, cvar):
     problem, ising = slow.knapsack(size)
