@@ -48,7 +48,6 @@ def run(
     host = host or Host()
     timetable = Timetable(options.time_limit, options.polish_amount, host.started)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(timetable.whole_run())
         with timetable.opening():
             plan = Plan(problem, options, host)
         journal = None
@@ -97,13 +96,17 @@ class _Run:
         if final is None:
             with timetable.points():
                 course.train(study, known)
-        with timetable.final_draw():
-            if final is None:
-                self._draw(*course.last(), course.parameters)
-            else:
-                self._end_with(study, final.setup, final.request, final.answer)
-            assert self._ending is not None
-            self._ending = endings.with_baseline(plan, self._ending)
+        with timetable.final_call():
+            study, setup = course.last() if final is None else (study, final.setup)
+            reply = (
+                self._final_reply(study, setup) if final is None else (final.request, final.answer)
+            )
+        with timetable.final_repairs():
+            ending = (
+                self._stand_in(study, setup) if reply is None else self._end(study, setup, *reply)
+            )
+            self._ending = ending
+            self._ending = endings.with_baseline(plan, ending)
             self._recover_unused_draws()
         self._polish_best()
         return self._report(self._ending)
@@ -113,10 +116,10 @@ class _Run:
         plan, course, report = self._plan, self._course, None
         hurried = isinstance(error, KeyboardInterrupt)
         # Nothing here may hide the error itself.
-        with (
-            contextlib.suppress(Exception),
-            _clock.within(_SECONDS_AFTER_INTERRUPT if hurried else math.inf),
-        ):
+        clock = (
+            _clock.within(_SECONDS_AFTER_INTERRUPT) if hurried else self._timetable.final_repairs()
+        )
+        with contextlib.suppress(Exception), clock:
             ending = self._ending
             if ending is None and (study := course.answered) is not None:
                 ending = endings.stand_in(plan, study)
@@ -132,30 +135,29 @@ class _Run:
             error.partial_result = report and report.result  # type: ignore[attr-defined]
         return report
 
-    def _draw(self, study: Study, setup: Setup, parameters: Floats) -> None:
-        """Make the final draw or, if there is no time for one, let another stand in."""
-        try:
-            # A local sampler must leave time for the repair of its reads.
-            with _clock.within(0.7 * _clock.seconds_left()):
-                [(request, answer)] = study.send(setup, [parameters], "final", "samples")
-        except StopTuning:
-            answered = self._course.answered
-            ending = answered and endings.stand_in(self._plan, answered)
-            self._ending = ending or endings.empty_ending(self._plan, study, setup, parameters)
-        else:
-            self._end_with(study, setup, request, answer)
+    def _final_reply(self, study: Study, setup: Setup) -> tuple[Request, Answer] | None:
+        """``None`` if there is no time for it."""
+        with contextlib.suppress(StopTuning):
+            [reply] = study.send(setup, [self._course.parameters], "final", "samples")
+            return reply
+        return None
 
-    def _end_with(self, study: Study, setup: Setup, request: Request, answer: Answer) -> None:
-        light = answer.samples and study.device_draw(answer.samples, study.scorer)
+    def _stand_in(self, study: Study, setup: Setup) -> Ending:
+        answered = self._course.answered
+        ending = answered and endings.stand_in(self._plan, answered)
+        return ending or endings.empty_ending(self._plan, study, setup, self._course.parameters)
+
+    def _end(self, study: Study, setup: Setup, request: Request, answer: Answer) -> Ending:
+        """The comparison with the control goes first, since it needs whole repairs."""
+        if answer.samples is not None:
+            with _clock.within(_clock.seconds_left() / 2):
+                self._evidence.add(study, study.device_draw(answer.samples, study.scorer))
         with _clock.within(endings.REPAIR_SHARE * _clock.seconds_left()):
             outcome = study.scored(setup, request, answer, "final")
-        if outcome.draw is None or light is None:
+        if outcome.draw is None:
             raise DeviceError(f"the device rejected the final draw: {outcome.entry.rejection}")
-        self._ending = endings.drawn_ending(
-            self._plan, study, setup, request.parameters, outcome.draw
-        )
-        self._evidence.add(study, light)
         self._fresh = True
+        return endings.drawn_ending(self._plan, study, setup, request.parameters, outcome.draw)
 
     def _recover_unused_draws(self) -> None:
         """An earlier attempt's draws are paid for, whether or not this one asked for them."""
@@ -196,7 +198,8 @@ class _Run:
         if solution is not None:
             return "feasible"
         proved = self._polish is not None and self._polish.infeasible
-        proved = proved or find_feasible(self._plan.problem).status == "infeasible"
+        with self._timetable.polish(has_solution=False):
+            proved = proved or find_feasible(self._plan.problem).status == "infeasible"
         return "infeasible" if proved else "unknown"
 
     def _report(self, ending: Ending) -> Report:

@@ -9,7 +9,8 @@ from numba.core import event
 
 from pvsqa import _clock
 
-_LEAST_GRACE, _GRACE_SHARE = 1.0, 0.05  # past the limit, so that even a limit of 0 gets its draw
+_LEAST_GRACE, _GRACE_SHARE = 0.8, 0.04  # past the limit, so that even a limit of 0 gets its draw
+_LEAST_FOR_REPAIRS = 0.4  # seconds
 _DEVICE_SHARE, _SHARE_BESIDE_ENDLESS_POLISH = 0.8, 0.5
 _OPENING_SHARE, _POINTS_SHARE = 0.3, 0.85  # of the device's; the rest is for the final repairs
 _PATIENCE, _NOTABLE_GAIN = 1 / 15, 0.002  # of the limit, and of the best cost
@@ -39,8 +40,8 @@ class Timetable:
         self._end = self._limit + max(_LEAST_GRACE, _GRACE_SHARE * self._limit)
         self._endless = polish == math.inf
         share = _SHARE_BESIDE_ENDLESS_POLISH if self._endless else _DEVICE_SHARE if polish else 1.0
-        self._points_end = _POINTS_SHARE * share * self._limit
-        self._device_end = max(share * self._limit, _LEAST_GRACE) if self._endless else self._end
+        self._device_end = share * self._limit
+        self._last_answer = max(self._device_end, _LEAST_GRACE) if self._endless else self._end
         self._notable: tuple[float, float] | None = None  # the last notable best cost, and when
         self.wait = 0.0
 
@@ -53,12 +54,13 @@ class Timetable:
     def allows_point(self) -> bool:
         """Whether one more point leaves time for the final draw, and the device still earns it."""
         stalled = self._notable and self.elapsed - self._notable[1] > _PATIENCE * self._limit
-        return self.elapsed + 2 * self.wait < self._points_end and not (self._endless and stalled)
+        in_time = self.elapsed + 2 * self.wait < _POINTS_SHARE * self._device_end
+        return in_time and not (self._endless and stalled)
 
     @property
     def allows_final(self) -> bool:
         """Whether the final draw would end in time."""
-        return self.elapsed + self.wait < self._device_end
+        return self.elapsed + self.wait < self._last_answer
 
     def note_point(self, best: float | None) -> None:
         """Take note of the best cost after a point."""
@@ -66,24 +68,25 @@ class Timetable:
         if self._notable is None or cost + _NOTABLE_GAIN * abs(cost) < self._notable[0]:
             self._notable = cost, self.elapsed
 
-    def whole_run(self) -> AbstractContextManager[Any]:
-        """The clock that holds everything."""
-        return self._until(self._end)
-
     def opening(self) -> AbstractContextManager[Any]:
-        """The clock for finding a start."""
-        return _clock.within(_OPENING_SHARE * (self._device_end - self.elapsed))
+        """The clock for fitting the device, and again for finding a start."""
+        return _clock.within(_OPENING_SHARE * (self._last_answer - self.elapsed))
 
     def points(self) -> AbstractContextManager[Any]:
         """The clock for tuning and windows."""
-        return self._until(max(self._points_end, _LEAST_GRACE / 2))
+        return self._until(_POINTS_SHARE * self._device_end)
 
-    def final_draw(self) -> AbstractContextManager[Any]:
-        """The clock for the final draw and its repairs."""
-        return self._until(max(self._device_end, self.elapsed + _LEAST_GRACE / 2))
+    def final_call(self) -> AbstractContextManager[Any]:
+        """The clock for the final draw. A local sampler leaves time for the repair of its reads."""
+        wanted = max(0.7 * (self._device_end - self.elapsed), 1.5 * self.wait, _LEAST_GRACE)
+        return self._until(min(self.elapsed + wanted, self._last_answer))
+
+    def final_repairs(self) -> AbstractContextManager[Any]:
+        """The clock for the reported draw, which gets its repair even if it has come late."""
+        return self._until(max(self._device_end, self.elapsed + _LEAST_FOR_REPAIRS))
 
     def polish(self, has_solution: bool) -> AbstractContextManager[Any]:
-        """The clock for the polish, which gets the grace too if there is no solution yet."""
+        """The clock for the polish and for proofs, which get the grace if there is no solution."""
         return self._until(self._limit if has_solution else self._end)
 
     def _until(self, elapsed: float) -> AbstractContextManager[Any]:

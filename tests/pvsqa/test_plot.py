@@ -50,3 +50,12 @@ def test_the_overview_copes_with_flat_and_tiny_runs(model, options, titles, tmp_
     figure = plot.overview(pvsqa.solve(model, seed=0, **options))
     figure.savefig(tmp_path / "run.png", dpi=30)
     assert sum(bool(axis.get_title()) for axis in figure.axes) == titles
+
+
+def test_attribution_and_windows():
+    options = {"width": 6, "repair": "greedy", "budget": 12, "seed": 0}
+    result = pvsqa.solve(paper.knapsack_instance(20, 1), **options)
+    control, device = plot.attribution(result).patches
+    assert [sum(side.get_data().values) for side in (control, device)] == pytest.approx([1, 1])
+    [best] = plot.history(result).patches
+    assert best.get_data().values.tolist() == [entry.best for entry in result.history]

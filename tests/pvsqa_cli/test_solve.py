@@ -127,9 +127,38 @@ def test_labels_that_are_not_text_stay_apart(command, tmp_path):
 
 
 def test_too_many_qubits_for_the_exact_simulator(command, write):
-    code, out, err = command("solve", write(at_most_three(60)), "--device", "exact")
+    arguments = ("solve", write(at_most_three(60)), "--device", "exact", "--budget", 4, "--json")
+    report = strict_json(command(*arguments).out)
+    assert (report["objective"], report["width"], report["optimal"]) == (3, 16, True)
+    code, out, err = command(*arguments, "--width", "none")
     assert (code, out) == (2, "")
     assert "memory" in err and "--device thermal" in err
+
+
+def test_the_attribution_is_in_the_models_own_sense(command, example):
+    arguments = ("solve", example, "--seed", 1, "--precision", "double")
+    report = strict_json(command(*arguments, "--json").out)
+    device, random = (report["attribution"][side] for side in ("device", "random"))
+    assert 0 < random["mean"] < device["mean"] <= device["best"] <= report["objective"]
+    assert "The device helped" in command(*arguments).out
+
+
+def test_a_run_goes_on_from_an_earlier_ones_output(command, example, tmp_path):
+    first, start = command("solve", example, "--budget", 2, "--json").out, tmp_path / "start.json"
+    weak = ("--repair", "none", "--width", 2, "--budget", 1, "--initial-solution", start, "--json")
+    for text in (first, json.dumps(strict_json(first)["solution"])):
+        start.write_text(text, encoding="utf-16")
+        report = strict_json(command("solve", example, "--reverse", *weak).out)
+        assert (report["objective"], report["attribution"]["source"]) == (535, "initial")
+    for text, message in (
+        ('{"nobody": 1}', "'nobody'"),
+        ("[1]", "JSON object"),
+        ("{", "cannot read"),
+    ):
+        start.write_text(text)
+        code, _, err = command("solve", example, *weak)
+        assert code == 2
+        assert message in err
 
 
 @pytest.mark.parametrize(("name", "start"), [("run.PNG", b"\x89PNG"), ("run.svg", b"<?xml")])
