@@ -71,7 +71,8 @@ def test_defaults_and_description():
     assert pvsqa.Simulator().prepare(4, None) == pvsqa.QAOASchedule(3)
     assert pvsqa.Simulator(shots=10).prepare(4, None) == pvsqa.QAOASchedule(1)
     assert pvsqa.Simulator().prepare(4, SCHEDULE) is SCHEDULE
-    assert pvsqa.Simulator(shots=np.int64(7)).describe() == {"name": "Simulator", "shots": 7}
+    described = pvsqa.Simulator(shots=np.int64(7)).describe()
+    assert described == {"name": "Simulator", "shots": 7, "precision": "double"}
 
 
 @pytest.mark.parametrize("shots", [0, -1, 2.5, True, "10", 10**30])
