@@ -1,4 +1,4 @@
-"""How SearchRepair's time and memory grow on sparse models, and what its table costs."""
+"""How SearchRepair's time and memory grow on sparse models, and what its tables cost."""
 
 import argparse
 import time
@@ -15,6 +15,7 @@ from benchmarks.report import print_machine, print_table
 from pvsqa._threads import single_threaded
 
 Builder = Callable[[int, np.random.Generator], Model]
+REPAIRS = (pvsqa.SearchRepair(effort=0), pvsqa.SearchRepair())
 
 
 def subsets(size: int, count: int, length: int, rng: np.random.Generator) -> list[list[int]]:
@@ -71,8 +72,8 @@ def equal_sums(size: int, rng: np.random.Generator) -> Model:
 SPARSE: list[Builder] = [set_cover, independent_set, colouring, knapsacks, bisection, assignment]
 
 
-def cost_of_a_sample(build: Builder, size: int, reads: int) -> tuple[float, float, float]:
-    """Milliseconds of CPU, peak kilobytes (prepared arrays included), and the feasible share."""
+def cost_of_a_sample(build: Builder, size: int, reads: int) -> list[float]:
+    """CPU milliseconds at each effort, peak kilobytes (set-up included), the feasible share."""
     rng = np.random.default_rng(0)
     problem = pvsqa.as_problem(build(size, rng))
     samples = rng.integers(0, 2, (reads, size), dtype=np.int8)
@@ -80,18 +81,21 @@ def cost_of_a_sample(build: Builder, size: int, reads: int) -> tuple[float, floa
     pvsqa.SearchRepair()(problem, samples[:1])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    start = time.process_time()
-    with single_threaded():
-        repaired = pvsqa.SearchRepair()(problem, samples)
-    seconds = time.process_time() - start
-    return 1e3 * seconds / reads, peak / 1e3, float(problem.is_feasible(repaired).mean())
+    times, feasible = [], []
+    for repair in REPAIRS:
+        start = time.process_time()
+        with single_threaded():
+            repaired = repair(problem, samples)
+        times.append(1e3 * (time.process_time() - start) / reads)
+        feasible.append(float(problem.is_feasible(repaired).mean()))
+    return [*times, peak / 1e3, min(feasible)]
 
 
 def scaling_rows(size: int, reads: int) -> Iterator[list[object]]:
     for build in SPARSE:
         small, large = (cost_of_a_sample(build, count, reads) for count in (size, 10 * size))
-        times, memories = ([small[k], large[k], large[k] / small[k]] for k in range(2))
-        yield [build.__name__.replace("_", " "), *times, *memories, 100 * min(small[2], large[2])]
+        cells = [cell for k in range(3) for cell in (large[k], large[k] / small[k])]
+        yield [build.__name__.replace("_", " "), *cells, 100 * min(small[3], large[3])]
 
 
 def table_rows(sizes: list[int]) -> Iterator[list[object]]:
@@ -99,30 +103,29 @@ def table_rows(sizes: list[int]) -> Iterator[list[object]]:
         row: list[object] = [build.__name__.replace("_", " ")]
         for size in sizes:
             problem = pvsqa.as_problem(build(size, np.random.default_rng(0)))
-            start = time.perf_counter()
-            pvsqa.SearchRepair()._table(problem)
-            row.append(time.perf_counter() - start)
-        start = time.perf_counter()
-        pvsqa.solve(build(sizes[0], np.random.default_rng(0)), seed=0, progress=False)
-        yield [*row, time.perf_counter() - start]
+            for repair in REPAIRS:
+                start = time.perf_counter()
+                repair._table(problem)
+                row.append(time.perf_counter() - start)
+        yield row
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="smaller models")
     quick = parser.parse_args().quick
-    size, reads, table_sizes = (100, 2, [12, 16]) if quick else (1000, 10, [20, 22])
+    size, reads, table_sizes = (100, 2, [12]) if quick else (10_000, 2, [16, 20])
 
-    for warming_size in (8, 40):  # keeps compilation out of the figures
-        cost_of_a_sample(set_cover, warming_size, 1)
+    for build in SPARSE:  # keeps compilation out of the figures
+        cost_of_a_sample(build, 200, 1)
     list(table_rows([8]))
     print_machine()
     header = ["Model"]
-    for unit in ("ms", "kB"):
-        header += [f"{unit} at {size:,}", f"{unit} at {10 * size:,}", "Ratio"]
+    for unit in ("Light, ms", "Full, ms", "kB"):
+        header += [f"{unit} at {10 * size:,}", f"Ratio to {size:,}"]
     print_table([*header, "Feasible %"], scaling_rows(size, reads))
-    header = ["Model", *(f"Table of {count} variables, s" for count in table_sizes)]
-    print_table([*header, f"Default solve of {table_sizes[0]}, s"], table_rows(table_sizes))
+    header = [f"{kind} table of {count}, s" for count in table_sizes for kind in ("Light", "Full")]
+    print_table(["Model", *header], table_rows(table_sizes))
 
 
 if __name__ == "__main__":

@@ -17,20 +17,21 @@ from pvsqa._repair.search.pricing import price
 from pvsqa._repair.search.walk import Walk, best_of, new_walk, position, stand_at
 
 _SMALLEST = 100  # variables, below which plain annealing does as well
-_REFINING_HEAT = 0.3
+_COARSEST = 16
+_COARSEST_HEAT, _REFINING_HEAT = 3.0, 0.3
 
 
-def suits_coarsening(land: Landscape) -> bool:
+def suits_coarsening(land: Landscape, smallest: int = _SMALLEST) -> bool:
     """Whether the couplings are sparse, reach most variables and nearly all attract."""
     values = land.couplings.values
     reached = np.count_nonzero(np.bincount(land.couplings.places[values < 0]))
     attract = -values.sum() > 0.8 * np.abs(values).sum()
-    return bool(attract and len(land.linear) > _SMALLEST and 2 * reached > len(land.linear))
+    return bool(attract and len(land.linear) > smallest and 2 * reached > len(land.linear))
 
 
 def refine(land: Landscape, walk: Walk, length: int, heat: float) -> Iterator[int]:
     """Anneal a freshly coarsened model with half of the work, then this one from its answer."""
-    if suits_coarsening(land):
+    if suits_coarsening(land, _COARSEST):
         random = np.random.default_rng(walk.tally["random"])
         groups = _groups(land, random)
         coarse = _merged(land, groups)
@@ -40,8 +41,9 @@ def refine(land: Landscape, walk: Walk, length: int, heat: float) -> Iterator[in
         yield from refine(coarse, above, length // 2, heat)
         best = best_of(above)
         stand_at(land, walk, (position(above) if best is None else best)[groups])
-        length, heat = length - length // 2, _REFINING_HEAT
-    yield from price(land, walk, length, heat)
+        yield from price(land, walk, length - length // 2, _REFINING_HEAT)
+    else:
+        yield from price(land, walk, length, _COARSEST_HEAT * heat)
 
 
 def _matrix(lines: Compressed, width: int) -> sparse.csr_array:

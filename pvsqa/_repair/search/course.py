@@ -20,7 +20,7 @@ Method = Callable[[Landscape, Walk, int, float], Iterator[int]]
 _HEATS = (1.0, 0.3, 3.0)  # of rounds in turn: a hot one leaves the best sample, a cool one stays
 _FITTING_HEAT = 0.5
 _GROWTH = 1.25  # of each round's length over the last
-_MOST_WORK = 100_000_000
+_MOST_WORK = 50_000_000
 
 
 def default_work(problem: Problem) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvsqa._arrays import Bits, Floats, Indices
-from pvsqa._jit import int64
+from pvsqa._jit import int64, uint32
 from pvsqa._repair.plain_arrays import inner_kernel, outer_kernel
 from pvsqa._repair.search.landscape import Landscape
 from pvsqa._repair.slices import SLICE
@@ -139,6 +139,22 @@ def spread(land: Landscape, field: Floats, variable: int, sign: float) -> int:
 
 
 @inner_kernel
+def list_row(walk: Walk, index: int) -> None:
+    """Add a row to the violated ones."""
+    tally = walk.tally[0]
+    walk.violated[tally.num_violated], walk.rows[index].place = index, tally.num_violated
+    tally.num_violated += 1
+
+
+@inner_kernel
+def unlist_row(walk: Walk, index: int) -> None:
+    """Remove a row from the violated ones."""
+    walk.tally[0].num_violated -= 1
+    last, place = walk.violated[walk.tally[0].num_violated], walk.rows[index].place
+    walk.violated[place], walk.rows[last].place = last, place
+
+
+@inner_kernel
 def flip(land: Landscape, walk: Walk, variable: int) -> None:
     """Flip a variable, and keep the sample if it is feasible and the cheapest yet."""
     tally, columns, sign = walk.tally[0], land.columns, walk.sign[variable]
@@ -154,12 +170,9 @@ def flip(land: Landscape, walk: Walk, variable: int) -> None:
         if row.soft:
             tally.cost += charge(row, before, after)
         elif before == 0 and after > 0:
-            walk.violated[tally.num_violated], row.place = columns.places[entry], tally.num_violated
-            tally.num_violated += 1
+            list_row(walk, columns.places[entry])
         elif before > 0 and after == 0:
-            tally.num_violated -= 1
-            last = walk.violated[tally.num_violated]
-            walk.violated[row.place], walk.rows[last].place = last, row.place
+            unlist_row(walk, columns.places[entry])
     if not walk.marks[variable].is_changed:
         walk.marks[variable].is_changed = True
         walk.marks[tally.num_changed].changed = variable
@@ -201,7 +214,7 @@ def _recount(land: Landscape, walk: Walk) -> None:
     for variable in range(size):
         if walk.sign[variable] < 0:
             tally.cost += walk.field[variable]
-            spread(land, walk.field, np.uint32(variable), 1.0)
+            spread(land, walk.field, uint32(variable), 1.0)
     for index in range(len(walk.rows)):
         row, total = walk.rows[index], 0.0
         for entry in range(rows.starts[index], rows.starts[index + 1]):
@@ -210,8 +223,7 @@ def _recount(land: Landscape, walk: Walk) -> None:
         if row.soft:
             tally.cost += charge(row, 0.0, excess(row, total))
         elif excess(row, total) > 0:
-            walk.violated[tally.num_violated], row.place = index, tally.num_violated
-            tally.num_violated += 1
+            list_row(walk, uint32(index))
     better = tally.num_violated == 0 and tally.cost < tally.best_cost
     tally.best_cost, tally.num_changed = tally.cost if better else tally.best_cost, size
     for variable in range(size):

@@ -10,6 +10,7 @@ import pytest
 import pvsqa
 from pvsqa._arrays import states_of_bits
 from pvsqa._repair import greedy
+from tests.pvsqa.repair.slow import flipped, row_violations, soft_model
 from tests.pvsqa.simulator.slow import all_samples, knapsack
 
 
@@ -84,6 +85,25 @@ def test_the_table_is_the_map_on_samples(seed, either_kernel):
     table = repair._table(problem)
     assert table.dtype == np.uint32
     np.testing.assert_array_equal(table, states_of_bits(repair(problem, all_samples(size))))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_soft_rows_count_in_the_cost_whatever_the_slices(seed, either_kernel, monkeypatch):
+    problem = soft_model(np.random.default_rng(seed), 6, whole=seed % 2 == 0)
+    samples, repair = all_samples(6), pvsqa.GreedyRepair(weight=7)
+    energies = problem.cost(samples) + [7 * row_violations(problem, x).sum() for x in samples]
+    expected = []
+    for state in range(64):
+        while True:
+            neighbours = states_of_bits(np.array([flipped(samples[state], i) for i in range(6)]))
+            if energies[neighbours].min() > energies[state] - 1e-9:
+                break
+            state = neighbours[energies[neighbours].argmin()]
+        expected.append(state)
+    assert repair._table(problem).tolist() == expected
+    for size in (greedy.SLICE, -(10**6)):  # which stops the kernel after every flip
+        monkeypatch.setattr(greedy, "SLICE", size)
+        assert states_of_bits(repair(problem, samples)).tolist() == expected
 
 
 def test_a_change_that_is_only_rounding_is_no_descent(either_kernel):

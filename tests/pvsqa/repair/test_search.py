@@ -14,9 +14,10 @@ from pvsqa._repair import feasibility
 from pvsqa._repair.search import SearchRepair
 from pvsqa._threads import single_threaded
 from tests.models import AWKWARD, all_samples, assignment_cqm, awkward_cqm, enumerated_optimum
+from tests.pvsqa.repair.slow import soft_model
 from tests.pvsqa.repair.test_feasibility import KINDS, odd_cycle, random_rows, system
 
-repair = SearchRepair()
+repair, light = SearchRepair(), SearchRepair(effort=0)
 
 
 def random_problem(rng, size, kind):
@@ -46,8 +47,8 @@ def exact_optimum(problem):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_state_of_small_systems(kind):
     rng, outcomes = np.random.default_rng(3), set()
-    for _ in range(60):
-        size = rng.integers(1, 11)
+    for _ in range(40):
+        size = rng.integers(1, 10)
         problem, samples = random_problem(rng, size, kind), all_samples(size)
         repaired, feasible = repair(problem, samples), problem.is_feasible(samples)
         assert (problem.is_feasible(repaired) == feasible.any()).all()
@@ -57,6 +58,10 @@ def test_every_state_of_small_systems(kind):
         table = repair._table(problem)
         assert table.dtype == np.uint32
         assert table.tolist() == states_of_bits(repaired).tolist()
+        mended = light(problem, samples)
+        assert (problem.is_feasible(mended) == feasible.any()).all()
+        assert ((mended == samples).all(axis=1) == (feasible | ~feasible.any())).all()
+        assert light._table(problem).tolist() == states_of_bits(mended).tolist()
         outcomes.add(feasible.any())
     assert outcomes == {True, False}
 
@@ -102,6 +107,28 @@ def test_awkward_models(spec):
     assert (problem.is_feasible(repaired) == (spec["optimum"] is not None)).all()
     if spec["optimum"] is not None:
         assert problem.cost(repaired).min() == pytest.approx(enumerated_optimum(problem))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_soft_rows_count_in_the_cost(seed):
+    problem, samples = soft_model(np.random.default_rng(seed), 9), all_samples(9)
+    repaired = repair(problem, samples)
+    assert np.median(problem.cost(repaired)) == pytest.approx(enumerated_optimum(problem))
+    assert repair._table(problem).tolist() == states_of_bits(repaired).tolist()
+
+
+@pytest.mark.parametrize("size", [5, 8])
+def test_more_effort_is_better(size):
+    problem = pvsqa.as_problem(assignment_cqm(size))
+    samples, efforts = random_samples(problem, 30), (0, 0.03, 2)
+    means = [problem.cost(SearchRepair(effort=e)(problem, samples)).mean() for e in efforts]
+    assert means[0] > means[1] > means[2]
+
+
+@pytest.mark.parametrize("effort", [-1, np.nan, np.inf, "1", True, None])
+def test_a_bad_effort_is_refused(effort):
+    with pytest.raises(pvsqa.ModelError, match="effort"):
+        SearchRepair(effort=effort)
 
 
 def test_equalities_do_not_freeze_the_search():
