@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pvsqa._arrays import Bits, Floats
-from pvsqa._model.source import canonical
+from pvsqa._model.rows import reduce_rows
 
 _CANCELLED = 1e-13  # relative size of what is left when terms cancel in floating point
 
@@ -41,13 +41,22 @@ class Ising:
 
 
 def ising_from_qubo(linear: Floats, quadratic: sparse.csr_array, offset: float) -> Ising:
-    """Convert and scale ``offset + linear·x + xᵀ·quadratic·x``, ``quadratic`` strictly upper."""
-    couplings = canonical(quadratic / 4)
-    fields = linear / 2 + couplings.sum(axis=0) + couplings.sum(axis=1)
-    constant = offset + linear.sum() / 2 + couplings.sum()
+    """Convert and scale ``offset + linear·x + xᵀ·quadratic·x``.
+
+    ``quadratic`` is strictly upper triangular, with sorted indices and no stored zeros.
+    """
+    quarters = quadratic.data / 4
+
+    def of_each_spin(values: Floats) -> tuple[Floats, Floats]:
+        by_column = np.bincount(quadratic.indices, values, len(linear)).astype(float, copy=False)
+        return by_column, reduce_rows(np.add, quadratic, values, 0.0)
+
+    fields = sum(of_each_spin(quarters), linear / 2)
+    constant = offset + linear.sum() / 2 + quarters.sum()
     # Exact zeros keep the spin-flip symmetry of partitions and make no gates.
-    sizes = abs(couplings)
-    fields[np.abs(fields) <= _CANCELLED * (sizes.sum(axis=0) + sizes.sum(axis=1))] = 0.0
-    scale = max(np.abs(fields).max(initial=0.0), sizes.data.max(initial=0.0)) or 1.0
-    couplings.data /= scale
+    sizes = np.abs(quarters)
+    fields[np.abs(fields) <= _CANCELLED * sum(of_each_spin(sizes))] = 0.0
+    scale = max(np.abs(fields).max(initial=0.0), sizes.max(initial=0.0)) or 1.0
+    places = (index.astype(np.int32) for index in (quadratic.indices, quadratic.indptr))
+    couplings = sparse.csr_array((quarters / scale, *places), shape=quadratic.shape)
     return Ising(fields / scale, couplings, float(scale), float(constant))

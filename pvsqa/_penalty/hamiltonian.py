@@ -10,6 +10,8 @@ from pvsqa._model.rows import row_of_entries
 from pvsqa._penalty.parabolas import parabolas
 from pvsqa._penalty.soft import RowTerms, soft_terms
 
+_MOST_DENSE_ENTRIES = 64**2
+
 
 def hamiltonian(problem: Problem, weights: Floats) -> Ising:
     """Cost plus penalty, as a scaled Ising model. Soft rows are approximated."""
@@ -24,15 +26,20 @@ def hamiltonian(problem: Problem, weights: Floats) -> Ising:
     linear, quadratic, offset = problem._linear, problem._quadratic, problem._offset
     for part in parts:
         if part.square.any():
-            diagonal, pairs = _squares(part.matrix, part.square)
-            linear, quadratic = linear + diagonal, quadratic + pairs
-        linear = linear + part.slope @ part.matrix + part.linear
+            small = len(linear) * max(len(linear), len(part.square)) <= _MOST_DENSE_ENTRIES
+            add = _add_dense_squares if small else _add_squares
+            diagonal, quadratic = add(quadratic, part.matrix, part.square)
+            linear = linear + diagonal
+        slopes = part.slope[row_of_entries(part.matrix)] * part.matrix.data
+        linear = linear + np.bincount(part.matrix.indices, slopes, len(linear)) + part.linear
         offset += part.constant
     return ising_from_qubo(linear, quadratic, offset)
 
 
-def _squares(matrix: sparse.csr_array, factors: Floats) -> tuple[Floats, sparse.csr_array]:
-    """The linear and the strictly upper quadratic terms of ``Σ factor·(row·x)²``."""
+def _add_squares(
+    quadratic: sparse.csr_array, matrix: sparse.csr_array, factors: Floats
+) -> tuple[Floats, sparse.csr_array]:
+    """The linear terms of ``Σ factor·(row·x)²``, and ``quadratic`` plus its other terms."""
     rows = matrix if factors.all() else matrix[np.flatnonzero(factors)]
     scaled = rows.copy()
     scaled.data *= factors[factors != 0][row_of_entries(rows)]
@@ -44,4 +51,16 @@ def _squares(matrix: sparse.csr_array, factors: Floats) -> tuple[Floats, sparse.
     square.eliminate_zeros()
     square.data *= 2
     square.sort_indices()
-    return diagonal, square
+    return diagonal, quadratic + square
+
+
+def _add_dense_squares(
+    quadratic: sparse.csr_array, matrix: sparse.csr_array, factors: Floats
+) -> tuple[Floats, sparse.csr_array]:
+    """The same for a small window, on which SciPy's overhead would be most of the work."""
+    rows = matrix.toarray()
+    square = np.einsum("ri,rj->ij", factors[:, None] * rows, rows)  # BLAS might use threads
+    total = quadratic.toarray() + 2 * np.triu(square, k=1)
+    first, second = np.nonzero(total)
+    starts = np.searchsorted(first, np.arange(len(total) + 1))
+    return square.diagonal(), sparse.csr_array((total[first, second], second, starts), total.shape)

@@ -173,3 +173,14 @@ def test_a_very_long_soft_row_keeps_its_slope_and_makes_no_couplings():
     cqm.add_constraint(((k, 1) for k in range(3000)), "<=", 1000, weight=2.0)
     ising = hamiltonian(pvsqa.as_problem(cqm), np.empty(0))
     assert ising.couplings.nnz == 0 and (ising.fields > 0).all()
+
+
+def test_a_model_too_large_for_dense_arrays_has_the_same_penalty():
+    rng = np.random.default_rng(0)
+    terms, samples = rng.integers(-2, 3, (3, 80)), rng.integers(0, 2, (9, 80))
+    rows = [(dict(enumerate(row)), "==", 1) for row in terms]
+    problem = pvsqa.as_problem(dimod.generators.ran_r(1, 80, seed=0).change_vartype("BINARY"), rows)
+    ising = hamiltonian(problem, np.array([0.5, 0, 2]))
+    expected = problem.cost(samples) + (samples @ terms.T - 1) ** 2 @ [0.5, 0, 2]
+    np.testing.assert_allclose(ising.energies(samples), expected)
+    assert ising.couplings.has_canonical_format and ising.couplings.data.all()
