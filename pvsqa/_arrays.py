@@ -25,6 +25,9 @@ def distinct_rows(samples: Bits) -> tuple[Bits, Indices]:
     if samples.size == 0:
         return samples[:1], np.zeros(len(samples), dtype=np.intp)
     packed = np.ascontiguousarray(np.packbits(samples, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    if packed.shape[1] <= 8:  # numbers sort several times faster than bytes
+        keys = packed @ (np.uint64(1) << np.arange(packed.shape[1], dtype=np.uint64)[::-1] * 8)
+    else:
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return samples[first], inverse

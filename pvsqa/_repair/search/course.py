@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from pvsqa import _clock
 from pvsqa._arrays import Bits
 from pvsqa._model.problem import Problem
@@ -17,8 +19,7 @@ from pvsqa._repair.search.walk import Walk, best_of, new_walk, position, stand_a
 # Does one round of a given length and heat, and yields the work of each of its slices.
 Method = Callable[[Landscape, Walk, int, float], Iterator[int]]
 
-_HEATS = (1.0, 0.3, 3.0)  # of rounds in turn: a hot one leaves the best sample, a cool one stays
-_FITTING_HEAT = 0.5
+_COOL, _FITTING_HEAT, _HOT = 0.3, 0.5, 3.0
 _GROWTH = 1.25  # of each round's length over the last
 _MOST_WORK = 50_000_000
 
@@ -34,8 +35,8 @@ def default_work(problem: Problem) -> int:
 class Search:
     """A search that can be continued. The same calls give the same results.
 
-    The first round is as long as the first call of `run`. Later ones grow, and start from the best
-    sample so far.
+    The first round is as long as the first call of `run`. Later ones grow, and take turns: a cool
+    one from the best sample so far, one of restarts, and an ordinary one from the best.
     """
 
     def __init__(self, problem: Problem, start: Bits, seed: int) -> None:
@@ -44,6 +45,7 @@ class Search:
         self._rounds = itertools.count()
         self._round: Iterator[int] = iter(())
         self._length = self._credit = 0
+        self._restart_length = default_work(problem) // 2
         self._hopeless = not len(start) or bool(problem._rows.impossible.any())
 
     @property
@@ -78,17 +80,34 @@ class Search:
             yield from mend(land, walk)
         elif number:
             stand_at(land, walk, best)
-        spent = 0
-        for work in self._method(land, walk, self._length, _HEATS[number % len(_HEATS)]):
+        kind, spent = number % 3, 0
+        if kind == 2 and self._method is not cover:  # whose weights lead it everywhere anyway
+            slices = self._restarts()
+        else:
+            slices = self._method(land, walk, self._length, _COOL if kind == 1 else 1.0)
+        for work in slices:
             spent += work
             yield work
         yield max(self._length - spent, 0)  # a method that has nothing left to try still counts
 
+    def _restarts(self) -> Iterator[int]:
+        """Short anneals from random samples reach valleys that no heat does."""
+        land, walk = self._land, self._walk
+        random, spent = np.random.default_rng(walk.tally["random"]), 0
+        length = min(self._length, self._restart_length)
+        while spent < self._length:
+            stand_at(land, walk, random.integers(0, 2, len(walk.sign), dtype=np.int8))
+            for work in mend(land, walk):
+                spent += work
+                yield work
+            yield from self._method(land, walk, length, _HOT)
+            spent += length
+
 
 def _method_of(problem: Problem) -> Method:
     land = problem._derive(landscape_of)
-    if len(land.limits) > 1 and (signs := helping_signs(land)) is not None:
-        return lambda land, walk, length, heat: cover(land, walk, length, signs)
+    if len(land.limits) > 1 and helping_signs(land) is not None:
+        return cover
     if suits_pricing(land):
         return refine if suits_coarsening(land) else _price_then_fit if len(land.limits) else price
     return anneal

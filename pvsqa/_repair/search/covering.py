@@ -34,8 +34,10 @@ def helping_signs(land: Landscape) -> Floats | None:
     return signs if size and (signs[rows.places] == directions).all() else None
 
 
-def cover(land: Landscape, walk: Walk, length: int, signs: Floats) -> Iterator[int]:
-    """Search for ``length`` of work, from equal weights."""
+def cover(land: Landscape, walk: Walk, length: int, heat: float) -> Iterator[int]:
+    """Search for ``length`` of work, from equal weights. There is no temperature for ``heat``."""
+    signs = helping_signs(land)
+    assert signs is not None
     if (wanted := signs * land.linear < 0).any():
         stand_at(land, walk, np.where(wanted, signs > 0, position(walk)).astype(np.int8))
     without_edges, stakes = new_stakes(land, walk, signs)

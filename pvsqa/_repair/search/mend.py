@@ -45,6 +45,7 @@ def mend(land: Landscape, walk: Walk, goal: Bits = _NO_GOAL) -> Iterator[int]:
 
     Given a feasible ``goal``, only its values are copied, which cannot fail.
     """
+    walk.rows["weight"], walk.tally["wasted"] = land.limits["weight"], 0
     patience = 20_000 + 40 * len(land.rows.values)
     return in_slices(_mend, land, walk, 2**62, goal, 2**62 if len(goal) else patience)
 
