@@ -122,9 +122,11 @@ class _Composite(dimod.ComposedSampler):
             theirs["fixed_variables"] = {}
         if self._tunes_schedule:
             request = tuned_request(self.child, options, theirs)
-            keywords.pop("anneal_schedule", None)  # taken back or refused, whatever the child is
         else:
             request = untuned_request(self.child, options, theirs)
+        # What a run reports may come back, whatever the child declares.
+        if keywords.get("anneal_schedule") is None or isinstance(request.control, ScheduleControl):
+            keywords.pop("anneal_schedule", None)
         require_known(keywords, self.parameters)
         estimates = not self._tunes_schedule and "penalty" not in options
         host = Host(estimates_penalty=estimates, started=started)

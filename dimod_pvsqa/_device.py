@@ -75,14 +75,16 @@ class AnnealerDevice(Device):
     def bound_to(self, binding: Binding) -> "AnnealerDevice":
         fit, request, device = self._fit, self.request, copy.copy(self)
         assert fit is not None, "fitted_to comes first"
-        device._fit, device._latest, device._settings = None, None, binding.settings
+        device._latest, device._settings = None, binding.settings
         device._labels = labels = [fit.labels[column] for column in binding.columns.tolist()]
         device._options = in_columns(fit.options, binding.columns, labels)
         placement = fit.placement
         if request.remote:
             placement = placement.kept_in(binding.receipts, request.child)
             device._sender = Batches(binding.receipts, limits_biases(request.options))
-        device._child = with_openjij_adapted(placement.pinned(request.child, labels))
+        device._child = with_openjij_adapted(
+            placement.pinned(request.child, binding.columns, labels)
+        )
         if binding.start is not None:
             device._options["initial_state"] = spin_state(binding.start, labels)
             device._child = with_one_start(device._child)

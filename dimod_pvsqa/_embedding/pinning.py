@@ -10,7 +10,7 @@ from dimod.variables import deserialize_variable
 
 from dimod_pvsqa._child.layers import layers, with_layer
 from dimod_pvsqa._embedding.search import Chains
-from pvsqa._plugin import WHOLE_RUN, json_label
+from pvsqa._plugin import WHOLE_RUN, Indices, json_label
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,8 @@ class Placement:
 
     Attributes:
         qubits: how many a job uses.
-        depth: the layer that is told ``chains``, if there are any. They serve every window.
+        depth: the layer that is told ``chains``, if there are any: one for each variable of the
+            whole model, or one for each place in a window.
         width: the size of the windows, if the whole model does not fit, and ``reason`` why.
     """
 
@@ -40,11 +41,16 @@ class Placement:
         receipts.save({WHOLE_RUN: json_label(self.chains)})
         return self
 
-    def pinned(self, child: dimod.Sampler, labels: Sequence[Hashable]) -> dimod.Sampler:
-        """A stand-in for ``child`` that puts these labels on the chains, in order."""
+    def pinned(
+        self, child: dimod.Sampler, columns: Indices, labels: Sequence[Hashable]
+    ) -> dimod.Sampler:
+        """A stand-in for ``child`` that has chains for these variables, and for no others."""
         if self.chains is None:
             return child
-        layer = _told(layers(child)[self.depth], dict(zip(labels, self.chains, strict=True)))
+        chains = (
+            self.chains if len(self.chains) == len(labels) else [self.chains[k] for k in columns]
+        )
+        layer = _told(layers(child)[self.depth], dict(zip(labels, chains, strict=True)))
         return with_layer(child, self.depth, layer)
 
 

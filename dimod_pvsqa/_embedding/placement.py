@@ -63,7 +63,10 @@ def _on_own_structure(layer: Any, depth: int, scope: Scope) -> Placement:
     # A composite above may drop terms or variables, so only the top can be judged.
     if missing and depth == 0:
         raise ModelError(f"{type(layer).__name__} has no {missing}")
-    return Placement(sum(len(embedding.get(v, [v])) for v in scope.problem.variables))
+    labels = scope.problem.variables
+    if not missing and is_instance(layer, "dwave.system", "LazyFixedEmbeddingComposite"):
+        return _on_chains([embedding[label] for label in labels], depth)
+    return Placement(sum(len(embedding.get(label, [label])) for label in labels))
 
 
 def _on_found_chains(layer: Any, depth: int, scope: Scope, search: Search) -> Placement:

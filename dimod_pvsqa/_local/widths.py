@@ -86,7 +86,8 @@ def _by_treewidth(scope: Scope, most: int) -> Capabilities:
         pairs = scope.couplings().tocoo()
         vectors = (np.zeros(size), (pairs.row, pairs.col, pairs.data), 0.0)
         graph = dimod.BinaryQuadraticModel.from_numpy_vectors(*vectors, dimod.SPIN)
-        fits = size <= _LARGEST_TREE and min_fill_heuristic(graph)[0] <= most
+        slow = scope.thrifty and size > _LARGEST_TREE
+        fits = not slow and min_fill_heuristic(graph)[0] <= most
     return Capabilities(
         width=None if fits else _TREE_WINDOW,
         width_reason=f"the solver takes a treewidth of at most {most}",

@@ -1,22 +1,18 @@
 """Points that are paid for: all are submitted before any is waited for."""
 
 import contextlib
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
-
-import dimod
 
 from dimod_pvsqa._child.calls import Answers, Call
 from dimod_pvsqa._child.layers import layers, with_layer
 from dimod_pvsqa._remote import faults
 from dimod_pvsqa._remote.biases import IllegalBiases
-from dimod_pvsqa._remote.jobs import Jobs, Rehearsal, Rehearsed, Solver
-from pvsqa import Rejection, Samples
+from dimod_pvsqa._remote.jobs import Jobs, Rehearsal, Rehearsed, StandIn
+from dimod_pvsqa._remote.sent import SentPoint
+from pvsqa import Rejection
 from pvsqa._plugin import clock
-
-_BILLED = ("qpu_access_time", "charge_time")  # a hybrid solver gives these outside its timing
 
 
 def rehearse(call: Call) -> None:
@@ -35,9 +31,9 @@ class Batches:
     def answers(self, calls: Sequence[Call]) -> Answers:
         """Each job is paid for, so a fault waits until the others have been read."""
         errors: dict[int, Exception] = {}
-        for index, reply in self._submitted(calls, errors):
+        for index, point in self._submitted(calls, errors):
             try:
-                answer = self._read(calls[index], reply)
+                answer = point.answer()
             except Exception as error:
                 errors[index] = error
             else:
@@ -57,7 +53,7 @@ class Batches:
 
     def _submitted(
         self, calls: Sequence[Call], errors: dict[int, Exception]
-    ) -> Iterator[tuple[int, dimod.SampleSet]]:
+    ) -> Iterator[tuple[int, SentPoint]]:
         waiting = []
         for index, call in enumerate(calls):
             jobs = Jobs(layers(call.child)[-1], self._receipts, call.seed, self._checks_biases)
@@ -65,48 +61,21 @@ class Batches:
             try:
                 if index:
                     clock.check()
-                reply = _over(call, jobs).send()
+                point = SentPoint(_over(call, jobs), jobs)
             except Exception as error:
                 errors[index] = error
                 if _rejection(error, call) is None:
                     break
                 continue
-            if reply.done():  # some composites wait for their child
-                yield index, reply
+            if point.reply.done():  # some composites wait for their child
+                yield index, point
             else:
-                waiting.append((index, reply))
+                waiting.append((index, point))
         yield from waiting
 
-    def _read(self, call: Call, reply: dimod.SampleSet) -> Samples | Rejection:
-        answer = call.read(reply)
-        infos = self._open[call.seed].infos() or [reply.info]
-        timing: Counter[str] = Counter()
-        for info in infos:
-            timing.update(_times(info))
-        notes = {
-            "problem_ids": [str(info["problem_id"]) for info in infos if "problem_id" in info],
-            "problem_label": infos[-1].get("problem_label"),
-            "timing": dict(timing),
-        }
-        return replace(
-            answer,
-            usage={name: timing[name] for name in _BILLED if name in timing},
-            info={**answer.info, **{name: note for name, note in notes.items() if note}},
-        )
 
-
-def _over(call: Call, solver: Solver) -> Call:
+def _over(call: Call, solver: StandIn) -> Call:
     return replace(call, child=with_layer(call.child, len(layers(call.child)) - 1, solver))
-
-
-def _times(info: Mapping[str, Any]) -> dict[str, Any]:
-    times = {name: info[name] for name in _BILLED if name in info} | info.get("timing", {})
-    # A sum over jobs means nothing for a time per sample, and a stand-in's nanoseconds vary.
-    return {
-        name: float(time)
-        for name, time in times.items()
-        if name.endswith("_time") and time is not None
-    }
 
 
 def _rejection(error: Exception, call: Call) -> Rejection | None:

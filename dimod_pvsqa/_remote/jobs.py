@@ -12,8 +12,8 @@ from dimod_pvsqa._remote.biases import require_biases
 _LARGEST_LABELLED_HYBRID = 10_000  # Ocean sends a larger model without its labels
 
 
-class Solver(dimod.Sampler):
-    """Stands in for the sampler at the bottom of a stack, whose attributes it shares."""
+class StandIn(dimod.Sampler):
+    """Stands in for one layer of a stack, whose attributes it shares."""
 
     parameters: Any = None
     properties: Any = None
@@ -33,7 +33,7 @@ class Rehearsed(Exception):
     """A `Rehearsal` met a legal job."""
 
 
-class Rehearsal(Solver):
+class Rehearsal(StandIn):
     """Checks the biases of the first job, and sends nothing."""
 
     def sample(self, bqm: Any, **options: Any) -> dimod.SampleSet:
@@ -41,7 +41,7 @@ class Rehearsal(Solver):
         raise Rehearsed
 
 
-class Jobs(Solver):
+class Jobs(StandIn):
     """Journals each job's id, collects one that an earlier attempt sent, and keeps its timing.
 
     Composites drop a job's info, and some send several jobs for one call. They send the same ones

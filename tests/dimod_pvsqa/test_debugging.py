@@ -8,7 +8,12 @@ import pytest
 from dwave.embedding.chain_breaks import discard
 from dwave.preprocessing import SpinReversalTransformComposite
 from dwave.samplers import SteepestDescentComposite
-from dwave.system import EmbeddingComposite, FixedEmbeddingComposite, ReverseAdvanceComposite
+from dwave.system import (
+    CutOffComposite,
+    EmbeddingComposite,
+    FixedEmbeddingComposite,
+    ReverseAdvanceComposite,
+)
 from dwave.system.warnings import ChainStrengthWarning
 
 from dimod_pvsqa import PVSQAComposite, RepairComposite
@@ -52,6 +57,17 @@ def test_the_final_draws_notes_are_in_the_users_labels_and_survive_a_journal(tmp
     assert set(*weak["data"]["source_interactions"]) == {U, V}
     assert first.info["pvsqa"]["problem_ids"] == ["job-0", "job-1", "job-2"]
     assert first.info["problem_id"] == "job-2"
+
+
+@pytest.mark.parametrize("above", [SteepestDescentComposite, lambda c: CutOffComposite(c, 0.1)])
+def test_notes_survive_a_composite_that_drops_them(above):
+    child = above(FixedEmbeddingComposite(Replaying(lambda job: [[1, 1, 1], [1, -1, 1]]), CHAINS))
+    options = {"return_embedding": True, "warnings": "SAVE", "chain_strength": 1.5}
+    sampleset = RepairComposite(child).sample(PAIR, **options)
+    assert sampleset.info["embedding_context"]["embedding"] == CHAINS
+    assert ChainStrengthWarning in [one["type"] for one in sampleset.info["warnings"]]
+    assert sampleset.info["problem_id"] == "job-0"
+    assert sampleset.first.chain_break_fraction == 0.25
 
 
 def test_a_point_whose_reads_are_all_discarded_is_skipped_and_billed():

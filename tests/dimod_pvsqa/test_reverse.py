@@ -12,6 +12,7 @@ import pvsqa
 from dimod_pvsqa import PVSQAComposite, RepairComposite, SimulatorSampler
 from tests.dimod_pvsqa.fakes import FakeCliqueSampler, Scripted, StrictQpu
 from tests.dimod_pvsqa.test_children import MONTE_CARLO, structured
+from tests.dimod_pvsqa.test_windows import fixed_clique
 
 REVERSE = pvsqa.ReverseSchedule()
 # Four separate pairs, each with two ground states: only memory can tell those apart.
@@ -41,7 +42,9 @@ def test_the_start_reaches_openjij_and_passes_an_embedding_and_a_window():
 
 
 @pytest.mark.parametrize("width", [None, 5])
-@pytest.mark.parametrize(("wrap", "shortest"), [(EmbeddingComposite, 0.5), (FakeCliqueSampler, 12)])
+@pytest.mark.parametrize(
+    ("wrap", "shortest"), [(EmbeddingComposite, 0.5), (FakeCliqueSampler, 12), (fixed_clique, 1)]
+)
 def test_a_qpu_gets_legal_requests_with_the_best_solution(wrap, shortest, width, knapsack):
     qpu = StrictQpu(annealing_time_range=[shortest, 2000.0])
     start = dict.fromkeys(knapsack.variables, 0)
