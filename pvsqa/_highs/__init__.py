@@ -5,9 +5,10 @@ of it, `hosts` decides where it runs, and `worker` is the only module that speak
 """
 
 from pvsqa._highs.program import Program, program_of
-from pvsqa._highs.solving import Outcome, Relaxation, dive, iteration_work, relax, solve
+from pvsqa._highs.solving import HASTY, Outcome, Relaxation, dive, iteration_work, relax, solve
 
 __all__ = [
+    "HASTY",
     "Outcome",
     "Program",
     "Relaxation",

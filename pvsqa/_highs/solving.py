@@ -14,6 +14,18 @@ from pvsqa._arrays import Bits, Floats
 from pvsqa._highs import hosts, worker
 from pvsqa._highs.program import Program
 
+# Options for a short solve, which would not repay the preparations for a long one.
+HASTY = {
+    "mip_pscost_minreliable": 0,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rens": False,
+}
+
 _SLICE = 2e8
 _CONFIRMING_NODES = 20
 _LARGEST_ON_THREAD = 3000  # entries, with 20 for a row; HiGHS soon hears an interrupt up to here

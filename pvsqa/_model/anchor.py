@@ -28,6 +28,7 @@ class Anchor:
         self.bits: Bits = problem._as_samples(bits)[0].copy()
         matrices = (problem._couplings, problem._rows.matrix, problem._soft.matrix)
         self._size = sum(matrix.nnz + matrix.shape[0] for matrix in matrices)
+        self._total_excess: float
         self._is_exact = bool(problem._rows.integral.all())
         self._recompute()
 
@@ -88,7 +89,7 @@ class Anchor:
         owner, targets, values = entries_of(by_variable, flipped)
         self._work += len(owner) + 1
         distinct, place = np.unique(targets, return_inverse=True)
-        return distinct, np.bincount(place, values * signs[owner], len(distinct))
+        return distinct, np.bincount(place, values * signs[owner], len(distinct)).astype(float)
 
     def _move_rows(self, rows: Indices, change: Floats) -> None:
         hard = self.problem._rows
@@ -109,5 +110,5 @@ class Anchor:
         self.soft_sums: Floats = problem._soft.matrix @ self.bits
         self.excess: Floats = excess(self.sums, hard.lower, hard.upper) / hard.largest
         self._violated: int = int(np.count_nonzero(self.excess))
-        self._total_excess: float = float(self.excess.sum())
+        self._total_excess = float(self.excess.sum())
         self._work: int = 0

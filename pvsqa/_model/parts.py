@@ -11,6 +11,8 @@ from pvsqa._model.rows import entries_of
 
 _LEFT_BY_ROUNDING = 1e-9  # of a row's largest coefficient
 
+_Sparse = tuple[Floats, Indices, Indices]  # values, their places, and where each line starts
+
 
 class Part(NamedTuple):
     """The ``rows`` that the variables can violate. ``held`` is what the others add to each."""
@@ -26,16 +28,17 @@ class Part(NamedTuple):
 
 def couplings_part(
     couplings: sparse.csr_array, variables: Indices, bits: Bits, linear: Floats
-) -> tuple[sparse.csr_array, float]:
-    """The upper triangle among sorted ``variables``. Their couplings to held bits are added to
-    ``linear``, and the number is what both then come to at ``bits``.
+) -> tuple[sparse.csr_array, sparse.csr_array, float]:
+    """The couplings among sorted ``variables``, and their upper triangle. Those to held bits are
+    added to ``linear``, and the number is what the terms then come to at ``bits``.
     """
     width = len(variables)
     room = min(int((couplings.indptr[variables + 1] - couplings.indptr[variables]).sum()), width**2)
-    part = np.empty(room), np.empty(room, dtype=np.int32), np.zeros(width + 1, dtype=np.int32)
+    both, upper = _empty(room, width), _empty(room, width)
     whole = couplings.data, couplings.indices, couplings.indptr
-    worth = _split_couplings(whole, variables, bits, linear, part)
-    return _matrix(*part, width, width), worth
+    worth = _split_couplings(whole, variables, bits, linear, both, upper)
+    triangle = _matrix(*upper, width, width)
+    return _matrix(*both, width, width) if triangle.nnz else triangle, triangle, worth
 
 
 def rows_part(
@@ -49,7 +52,7 @@ def rows_part(
     """A ``hard`` row that the variables cannot meet demands the nearest sum within their reach."""
     column, row, values = entries_of(columns, variables)
     count, order = len(row), np.argsort(row, kind="stable")
-    part = np.empty(count), np.empty(count, dtype=np.int32), np.zeros(count + 1, dtype=np.int32)
+    part = _empty(count, count)
     rows, figures = np.empty(count, dtype=np.intp), np.empty((5, count))
     entries = row[order].astype(np.intp), column[order], values[order]
     kept = _shift_rows(entries, start, sums, *bounds, hard, part, rows, figures)
@@ -63,6 +66,10 @@ def stated_bounds(part: Part, lower: Floats, upper: Floats, largest: Floats) -> 
     return stated
 
 
+def _empty(room: int, height: int) -> _Sparse:
+    return np.empty(room), np.empty(room, dtype=np.int32), np.zeros(height + 1, dtype=np.int32)
+
+
 def _matrix(
     values: Floats, places: Indices, starts: Indices, height: int, width: int
 ) -> sparse.csr_array:
@@ -70,15 +77,12 @@ def _matrix(
     return sparse.csr_array((values[:count], places[:count], starts[: height + 1]), (height, width))
 
 
-_Sparse = tuple[Floats, Indices, Indices]  # values, their places, and where each line starts
-
-
 @kernel(_nrt=False)
 def _split_couplings(
-    whole: _Sparse, variables: Indices, bits: Bits, linear: Floats, part: _Sparse
+    whole: _Sparse, variables: Indices, bits: Bits, linear: Floats, both: _Sparse, upper: _Sparse
 ) -> float:
     values, neighbours, starts = whole
-    count, worth = 0, 0.0
+    count, above, worth = 0, 0, 0.0
     for first in range(len(variables)):
         variable, second, outside = variables[first], 0, 0.0
         for entry in range(starts[variable], starts[variable + 1]):
@@ -87,11 +91,14 @@ def _split_couplings(
                 second += 1
             if variables[second] != neighbour:
                 outside += value * bits[neighbour]
-            elif second > first:
-                part[0][count], part[1][count] = value, second
-                count += 1
+                continue
+            both[0][count], both[1][count] = value, second
+            count += 1
+            if second > first:
+                upper[0][above], upper[1][above] = value, second
+                above += 1
                 worth += value * bits[neighbour] * bits[variable]
-        part[2][first + 1] = count
+        both[2][first + 1], upper[2][first + 1] = count, above
         linear[first] += outside
         worth += linear[first] * bits[variable]
     return worth

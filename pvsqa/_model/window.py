@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from pvsqa._arrays import Bits, Floats, Indices
 from pvsqa._model.anchor import Anchor
@@ -41,8 +40,13 @@ class Window:
             self._held_sums = np.zeros(len(self.rows))
         else:
             soft, price = self._soft_rows(anchor)
-            objective = self._objective(anchor, anchor.cost - price)
+            linear = whole._linear[self.variables]
+            both, upper, worth = couplings_part(
+                whole._couplings, self.variables, anchor.bits, linear
+            )
+            objective = anchor.cost - price - worth, linear, upper
             self.problem = Restriction(whole, self.variables, objective, self._hard(anchor), soft)
+            self.problem._couplings = both
             if not anchor.excess[self.rows].any():
                 self.problem._known_feasible = self.start
         self._rounding = anchor.rounding(self.rows)
@@ -67,14 +71,6 @@ class Window:
             return np.ascontiguousarray(beyond).sum(axis=1) + self._violation_outside
 
         return self.problem._for_each(samples, violations)
-
-    def _objective(self, anchor: Anchor, cost: float) -> tuple[float, Floats, sparse.csr_array]:
-        """The constant, linear and quadratic terms, which come to ``cost`` at the start."""
-        linear = anchor.problem._linear[self.variables]
-        pairs, worth = couplings_part(
-            anchor.problem._couplings, self.variables, anchor.bits, linear
-        )
-        return cost - worth, linear, pairs
 
     def _hard(self, anchor: Anchor) -> Rows:
         whole = anchor.problem._rows

@@ -11,7 +11,9 @@ from pvsqa._polish.steps import Finding, Job, Step
 
 _DIVE_BREADTH = 8.0
 _DIVE_WORK = 3  # relaxations' worth
-_FIRST_NODES = 200
+_ITERATIONS_PER_NODE = 200
+_LEAST_WORK = 1e7
+_SPARE_WORK = 3e8  # buys a tiny model the few cheap nodes that prove its optimum
 _ROOT_WORK = 15  # relaxations' worth, before branch and bound gets past its first node
 _WORK_PER_PAIR, _MOST_BRANCHING = 1e4, 1.5e9  # a guess at the rest of the first core
 
@@ -54,7 +56,7 @@ class Cores(Step):
 
     def __init__(self, standing: Standing, relax: Relax) -> None:
         super().__init__(standing)
-        self._relax, self._breadth, self._nodes = relax, 2.0, _FIRST_NODES
+        self._relax, self._breadth = relax, 2.0
         self._next_work = 0.0
 
     def expected_work(self, turn: float) -> float:
@@ -68,8 +70,9 @@ class Cores(Step):
 
     def job(self, work: float, seed: int) -> Job:
         core, whole = self._relax.core(self._breadth), self._relax.program
-        best, nodes = self._standing.best, self._nodes
+        best = self._standing.best
         is_complete = core.outside > self._standing.target or bool(core.free.all())
+        options = {} if self._next_work or is_complete else _highs.HASTY
         self._next_work = math.inf
 
         def solve() -> Finding:
@@ -77,7 +80,10 @@ class Cores(Step):
                 whole.held(core.free, core.held),
                 None if best is None else best[core.free],
             )
-            outcome = _highs.solve(program, nodes, start, random_seed=seed % 2**31)
+            nodes = 20 + int(
+                (work + _SPARE_WORK) / (_ITERATIONS_PER_NODE * _highs.iteration_work(program))
+            )
+            outcome = _highs.solve(program, nodes, start, random_seed=seed % 2**31, **options)
             bound, notes = min(outcome.bound, core.outside), (outcome.finished, is_complete)
             return Finding(outcome.work, core.lift(outcome.sample), bound, notes)
 
@@ -86,6 +92,5 @@ class Cores(Step):
     def learn(self, finding: Finding) -> None:
         finished, is_complete = finding.notes
         if not (finished and is_complete):
-            self._next_work = (2 if finished else 3) * finding.work + 1
+            self._next_work = (2 if finished else 3) * finding.work + _LEAST_WORK
         self._breadth *= 1.6 if finished else 1.1
-        self._nodes *= 1 if finished else 4

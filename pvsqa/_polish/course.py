@@ -1,13 +1,13 @@
 """Shares counted work among the steps, in an order that depends on neither time nor threads.
 
-Job k is made from what the jobs up to k - lag have found, and jobs are heard in order. So up to
-``lag`` run at once, and a longer polish begins with the very jobs of a shorter one.
+Several jobs are under way at once. They are heard in the order in which they are due by their
+expected work, whichever ends first, and each new one is made from what has been heard. So a longer
+polish begins with the very jobs of a shorter one.
 """
 
 import contextvars
 import math
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,11 +44,12 @@ class _Account:
         return self.step.promise + self.merit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Errand:
     account: _Account
     start: Bits
     expected: float
+    due: float
     weight: float
     future: Future[Finding]
 
@@ -65,7 +66,8 @@ class Polish:
         steps += [ExactWindows(standing)] if is_nearly_linear(problem) else []
         self._accounts = [_Account(step) for step in steps]
         self._unit = _usual_work(problem)
-        self._spent, self._made = 0.0, 0
+        self._errands: list[_Errand] = []
+        self._spent, self._now, self._made = 0.0, 0.0, 0
 
     @property
     def best(self) -> Bits | None:
@@ -96,18 +98,17 @@ class Polish:
             self._branch()
         if self._settled:
             return
-        errands: deque[_Errand] = deque()
         threads = thread_count()
         with _clock.until(math.inf) as clock, ThreadPoolExecutor(threads, "pvsqa-polish") as pool:
             try:
-                self._work(amount, errands, pool, threads)
+                self._work(amount, pool, threads)
             finally:
-                cut, settled = _clock.expired() or bool(errands), self._settled
                 clock.stop()
-                wait([errand.future for errand in errands if not errand.future.cancel()])
-                for errand in errands if cut and not settled else ():
+                errands, self._errands = self._errands, []
+                pool.shutdown(cancel_futures=True)
+                for errand in [] if self._settled else errands:
                     if not errand.future.cancelled() and errand.future.exception() is None:
-                        self._hear(errand)
+                        self._hear(errand, combine=False)
 
     @property
     def _settled(self) -> bool:
@@ -123,24 +124,28 @@ class Polish:
                 standing.offer(samples[np.argmin(problem.cost(samples))].copy())
             standing.prove(standing.cost)
 
-    def _work(
-        self, amount: float, errands: deque[_Errand], pool: ThreadPoolExecutor, threads: int
-    ) -> None:
-        before, timed = self._spent, amount == math.inf
+    def _work(self, amount: float, pool: ThreadPoolExecutor, threads: int) -> None:
+        before, timed, sending = self._spent, amount == math.inf, True
         while not self._settled and not _clock.expired():
-            # The lag is a fixed share of the jobs so far, so that none starts from very stale news.
-            lag = threads if timed else min(2 + self._made // 8, 64)
-            allowed = amount * self._unit * (_PERSISTENCE if self.best is None else 1)
-            planned = self._spent - before + sum(errand.expected for errand in errands)
-            if len(errands) < lag and planned < allowed:
-                errands.append(self._send(pool, timed))
-            elif errands:
-                while not wait([errands[0].future], 0.2).done:
-                    pass  # on some platforms, only a wait with a timeout lets Ctrl-C through
-                self._hear(errands[0])
-                errands.popleft()
-            else:
+            # A fixed share of the jobs so far, so that none starts from very stale news.
+            at_once = threads if timed else min(4 + self._made // 8, 64)
+            if sending and len(self._errands) < at_once:
+                planned = self._spent - before + sum(errand.expected for errand in self._errands)
+                sending = planned < amount * self._unit * (_PERSISTENCE if self.best is None else 1)
+                if sending:
+                    self._errands.append(self._send(pool, timed))
+            elif not self._errands:
                 return
+            else:
+                awaited = sorted(self._errands, key=lambda errand: errand.due)[
+                    : None if timed else 1
+                ]
+                # On some platforms, only a wait with a timeout lets Ctrl-C through.
+                done = wait([errand.future for errand in awaited], 0.2, FIRST_COMPLETED).done
+                for errand in [errand for errand in awaited if errand.future in done]:
+                    # A longer polish would have other news by now to combine a finding with.
+                    self._hear(errand, combine=sending)
+                    self._errands.remove(errand)
 
     def _send(self, pool: ThreadPoolExecutor, timed: bool) -> _Errand:
         """Start a job of the step that would owe least halfway through it."""
@@ -153,13 +158,14 @@ class Polish:
         account.debt += expected / account.weight
         self._made += 1
         future = pool.submit(contextvars.copy_context().run, _perform, job, expected, timed)
-        return _Errand(account, self._standing.latest, expected, account.weight, future)
+        due = self._now + expected
+        return _Errand(account, self._standing.latest, expected, due, account.weight, future)
 
-    def _hear(self, errand: _Errand) -> None:
+    def _hear(self, errand: _Errand, combine: bool) -> None:
         finding, standing, account = errand.future.result(), self._standing, errand.account
         account.step.learn(finding)
         account.debt += (finding.work - errand.expected) / errand.weight
-        self._spent += finding.work
+        self._spent, self._now = self._spent + finding.work, errand.due
         account.merit *= math.exp(-finding.work / (_PATIENCE * self._spent + 1))
         standing.prove(finding.bound)
         if finding.sample is None:
@@ -167,7 +173,7 @@ class Polish:
         # Its changes may also fit a solution that has been found since it began.
         merged = np.where(finding.sample != errand.start, finding.sample, standing.latest)
         paid = standing.offer(finding.sample)
-        if not np.array_equal(merged, finding.sample):
+        if combine and not np.array_equal(merged, finding.sample):
             paid |= standing.offer(merged)
         if paid:
             for other in self._accounts:
@@ -178,7 +184,7 @@ class Polish:
 def _perform(job: Job, expected: float, timed: bool) -> Finding:
     """Where only the clock ends a polish, a job is charged its time, and may not far overrun."""
     began = _clock.now()
-    with single_threaded(), _clock.within(2 + 4 * expected / _SECOND if timed else math.inf):
+    with single_threaded(), _clock.within(4 + 3 * expected / _SECOND if timed else math.inf):
         finding = job()
     return replace(finding, work=_SECOND * (_clock.now() - began)) if timed else finding
 

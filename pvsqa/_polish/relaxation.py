@@ -11,12 +11,12 @@ import numpy as np
 from pvsqa import _highs
 from pvsqa._arrays import Bits, Flags
 from pvsqa._model.problem import Problem
-from pvsqa._polish.standing import Standing
+from pvsqa._polish.standing import Standing, slope_below
 from pvsqa._polish.steps import SEARCH_UNIT, Finding, Job, Step
 from pvsqa._repair.search import Search, default_work
 from pvsqa._windows.prices import RELAXATION_WORK, linear_relaxation
 
-_MOST_PRODUCTS = 20_000
+_MOST_PRODUCTS = 5000
 _PRODUCTS_PER_BIT = 10
 _FEW_UNDECIDED = 30
 
@@ -28,7 +28,7 @@ def is_nearly_linear(problem: Problem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """No sample that differs from ``held`` outside the ``free`` bits costs less than ``outside``."""
+    """No sample that differs from ``held`` in a bit not ``free`` costs less than ``outside``."""
 
     free: Flags
     held: Bits
@@ -89,10 +89,7 @@ class Relax(Step):
         problem, limit, self._limit = self._standing.problem, self._limit, math.inf
 
         def relax() -> Finding:
-            slope = None
-            if not self.faithful:  # a product saves at most half its worth for each bit that is 1
-                slope = problem._linear + problem._couplings.minimum(0).sum(axis=1) / 2
-            program = _highs.program_of(problem, slope)
+            program = _highs.program_of(problem, None if self.faithful else slope_below(problem))
             if limit == RELAXATION_WORK and not problem._quadratic.nnz:
                 relaxation = linear_relaxation(problem)
             else:

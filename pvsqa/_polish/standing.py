@@ -6,6 +6,7 @@ import numpy as np
 
 from pvsqa._arrays import Bits, Floats
 from pvsqa._model.problem import Problem
+from pvsqa._model.rows import row_of_entries
 
 _EPSILON = float(np.finfo(float).eps)
 _RELATIVE_TOLERANCE = 1e-8
@@ -34,13 +35,12 @@ class Standing:
         terms = np.abs(np.concatenate([terms[terms != 0], problem._soft.weight]))
         self._smallest = float(terms.min(initial=math.inf))
         self.step = _common_step(terms) if _has_whole_violations(problem) else 0.0
-        if self.step.is_integer() and self.step and total + abs(problem._offset) < 2**52:
+        if self.step.is_integer() and self.step and total + abs(problem._offset) < 2**51:
             self.noise = 0.0 if problem._offset.is_integer() else self.noise
         if self.step < 8 * self.noise:
             self.step = 0.0
         self._bounds: list[float] = []
-        floor = problem._linear.clip(max=0).sum() + problem._quadratic.data.clip(max=0).sum()
-        self.prove(problem._offset + float(floor))
+        self.prove(problem._offset + float(slope_below(problem).clip(max=0).sum()))
         self.offer(start)
 
     def offer(self, sample: Bits) -> bool:
@@ -82,6 +82,13 @@ class Standing:
         relative = _RELATIVE_TOLERANCE * abs(self.cost - self.problem._offset)
         tolerance = self.step / 2 or min(relative, 1e-3 * self._smallest)
         return self.cost - self.bound <= tolerance
+
+
+def slope_below(problem: Problem) -> Floats:
+    """A linear cost that never passes the true one: xy is at most half of x + y."""
+    pairs, size = problem._quadratic, problem.num_variables
+    ends, savings = np.r_[row_of_entries(pairs), pairs.indices], pairs.data.clip(max=0) / 2
+    return problem._linear + np.bincount(ends, np.r_[savings, savings], size)
 
 
 def _has_whole_violations(problem: Problem) -> bool:

@@ -49,7 +49,7 @@ class Step(ABC):
 
     @abstractmethod
     def learn(self, finding: Finding) -> None:
-        """Adapt to a job's outcome. Jobs are heard of in the order in which they were made."""
+        """Adapt to a job's outcome."""
 
 
 class WholeSearch(Step):

@@ -18,17 +18,6 @@ _NARROWEST = 20
 _FIRST_ALLOWANCE = 1e8
 _WORK_PER_NODE = 1.5e6
 _OVERHEAD = 2e6
-# A window is small and has a solution, so these cost more than they bring.
-_LEAN = {
-    "mip_pscost_minreliable": 0,
-    "mip_find_analytic_centre": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_detect_symmetry": False,
-    "mip_allow_restart": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_rens": False,
-}
 
 
 @dataclass
@@ -105,7 +94,9 @@ class ExactWindows(_Windows):
     def _solve(self, window: Window, lane: _Lane) -> tuple[Bits | None, float]:
         lane.allowance = min(max(lane.allowance, _FIRST_ALLOWANCE), 100 * _FIRST_ALLOWANCE)
         nodes = int(lane.allowance / _WORK_PER_NODE)
-        outcome = _highs.solve(_highs.program_of(window.problem), nodes, window.start, **_LEAN)
+        outcome = _highs.solve(
+            _highs.program_of(window.problem), nodes, window.start, **_highs.HASTY
+        )
         if outcome.finished and outcome.work < lane.allowance:
             lane.width *= 1.4 if outcome.work < lane.allowance / 4 else 1.12
         else:

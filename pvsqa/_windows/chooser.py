@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pvsqa import _clock
 from pvsqa._arrays import Indices
 from pvsqa._model.problem import Problem
 from pvsqa._model.window import Anchor
@@ -11,6 +12,7 @@ from pvsqa._windows.growth import grow, links_of, new_growth
 from pvsqa._windows.prices import linear_relaxation, relaxation_at
 
 _WORK_PER_VARIABLE = 5e4  # of a window; new prices wait until windows have cost as much as they do
+_PRICING_SHARE = 0.25  # of the time that is left
 _CONTENDERS = 4  # for each place in a window
 
 
@@ -51,7 +53,8 @@ class Chooser:
         """Relax the problem, with a quadratic cost replaced by its slope at the anchor."""
         problem, slope = self._problem, anchor.field
         is_linear = not problem._quadratic.nnz
-        relaxation = linear_relaxation(problem) if is_linear else relaxation_at(problem, slope)
+        with _clock.within(_PRICING_SHARE * _clock.seconds_left()):
+            relaxation = linear_relaxation(problem) if is_linear else relaxation_at(problem, slope)
         self._pull = slope - relaxation.reduced
         sizes = np.abs(relaxation.reduced)
         typical = np.abs(slope).mean() or 1.0

@@ -1,17 +1,15 @@
 """The relaxations that price a problem's flips."""
 
-from pvsqa import _clock, _highs
+from pvsqa import _highs
 from pvsqa._arrays import Floats
 from pvsqa._model.problem import Problem
 
 RELAXATION_WORK = 2.5e9
-_SHARE = 0.25  # of the time that is left
 
 
 def relaxation_at(problem: Problem, slope: Floats) -> _highs.Relaxation:
     """The relaxation of a problem whose objective is replaced by ``slope``."""
-    with _clock.within(_SHARE * _clock.seconds_left()):
-        return _highs.relax(_highs.program_of(problem, slope), RELAXATION_WORK)
+    return _highs.relax(_highs.program_of(problem, slope), RELAXATION_WORK)
 
 
 def linear_relaxation(problem: Problem) -> _highs.Relaxation:

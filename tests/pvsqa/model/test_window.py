@@ -43,6 +43,8 @@ def test_a_window_agrees_with_the_whole_on_every_sample(seed):
         lifted, violations = window.lift(samples), window.violations(samples)
         assert np.allclose(window.problem.cost(samples), whole.cost(lifted))
         assert np.array_equal(violations == 0, whole.is_feasible(lifted))
+        among = whole._couplings.toarray()[np.ix_(window.variables, window.variables)]
+        assert np.array_equal(window.problem._couplings.toarray(), among)
         if anchor.feasible:
             assert np.array_equal(window.problem.is_feasible(samples), violations == 0)
         assert window.problem._rows.satisfied(samples).any(axis=0).all() or not anchor.feasible

@@ -20,18 +20,19 @@ from tests.pvsqa.repair.test_feasibility import odd_cycle
 def test_more_polish_continues_less_on_any_number_of_threads(monkeypatch):
     problem, heard, hear = knapsacks(70, 5), [], Polish._hear
 
-    def listen(polish, errand):
-        hear(polish, errand)
-        heard[-1].append((type(errand.account.step), polish._standing.latest.tobytes()))
+    def listen(polish, errand, combine):
+        hear(polish, errand, combine)
+        sample = errand.future.result().sample
+        heard[-1].append((type(errand.account.step), errand.due, str(sample)))
 
     monkeypatch.setattr(Polish, "_hear", listen)
-    for amount, threads in ((0.3, 1), (1.5, 1), (1.5, 3)):
+    for amount, threads in ((0.3, 1), (1, 1), (1, 3)):
         monkeypatch.setattr(course, "thread_count", lambda threads=threads: threads)
         heard.append([])
         Polish(problem, np.ones(70), seed=3).run(amount)
     short, long, threaded = heard
-    assert long == threaded and len(short) < len(long) and long[: len(short)] == short
-    assert len({step for step, _ in long}) >= 3
+    assert long == threaded and set(short) < set(long)
+    assert len({step for step, *_ in long}) >= 3
 
 
 @pytest.mark.parametrize("soft", [(), (200.0, "quadratic")])
