@@ -63,6 +63,14 @@ def first_bytes(content: IO[bytes]) -> bytes:
     return start
 
 
+def in_memory(content: IO[bytes]) -> IO[bytes]:
+    """A copy for a reader that jumps about, since each step back decompresses from the start."""
+    content.seek(0)
+    copy = _copy(content, io.BytesIO())
+    copy.seek(0)
+    return copy
+
+
 def require_file_size(size: int, stage: str = "") -> None:
     """Refuse more bytes than the limit."""
     if size > MAX_FILE_BYTES:

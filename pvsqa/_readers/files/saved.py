@@ -8,7 +8,7 @@ import numpy as np
 
 from pvsqa._errors import ModelError
 from pvsqa._model.source import SourceModel, require_size
-from pvsqa._readers.files.content import first_bytes, require_file_size
+from pvsqa._readers.files.content import first_bytes, in_memory, require_file_size
 from pvsqa._readers.ocean import from_bqm, from_cqm
 
 _CQM, _BQM = b"DIMODCQM", b"DIMODBQM"
@@ -23,7 +23,7 @@ def read_saved_model(content: IO[bytes]) -> SourceModel:
     """Read a saved CQM or BQM."""
     magic = first_bytes(content)[: len(_CQM)]
     try:
-        model = _read_cqm(content) if magic == _CQM else _read_bqm(content)
+        model = _read_cqm(in_memory(content)) if magic == _CQM else _read_bqm(content)
     except ModelError:
         raise
     except Exception as error:  # dimod and zipfile meet damage with errors of many types
