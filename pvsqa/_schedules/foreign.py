@@ -1,6 +1,7 @@
 """Schedules that stand for a host's own way of running. Journals store their class names."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -59,3 +60,6 @@ class GivenSchedule(ChildSchedule):
 
     def _curve(self, parameters: Floats) -> Floats:
         return self.pieces
+
+    def _describe(self) -> dict[str, Any]:
+        return {"name": type(self).__name__, "pieces": self.pieces.tolist()}
