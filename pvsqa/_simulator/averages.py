@@ -26,7 +26,7 @@ def linearised(
     layout: Layout, stack: Floats, scores: Scores, cvar: float
 ) -> tuple[float, Floats, float]:
     """The first slot's CVaR, a stack that begins with ``½·dCVaR/dstate``, and that one's unit."""
-    cuts, costack = _cuts(layout, stack, 1, scores, cvar), layout.empty_stack()
+    cuts, costack = _cuts(layout, stack, 1, scores, cvar), layout.empty_stack(beside=stack)
     span = max(scores.greatest - scores.least, 1e-300)  # keeps the costate in a single's range
     arguments = (costack, stack, scores.values, layout.mirrored, *cuts[0], 1 / span)
     in_slices(_weigh_blocks, layout.blocks, layout.block_size, *arguments)

@@ -34,6 +34,7 @@ SLICE = 1 << 23  # amplitudes that a kernel handles between two looks at the clo
 _GRAIN = 1 << 17  # the fewest that are worth a thread
 _STACK = 1 << 16  # amplitudes in a stack of small states
 _MOST_SLOTS = 64
+_PAGE, _APART = 4096, 1088  # bytes
 
 
 class Layout:
@@ -47,10 +48,14 @@ class Layout:
         self.slots = min(max(_STACK >> self.qubits, 1), _MOST_SLOTS)
         self.slot_size = self.blocks * (2 * self.block_size + PADDING)
 
-    def empty_stack(self) -> Floats:
-        """Room for states, with the blocks of one slot after another."""
-        rows = self.slots * self.blocks
-        return aligned(self.slots * self.slot_size, self.dtype).reshape(rows, -1)
+    def empty_stack(self, beside: Floats | None = None) -> Floats:
+        """Room for states, with the blocks of one slot after another.
+
+        One that will be read ``beside`` another lies in other sets of the L1 cache.
+        """
+        offset = 0 if beside is None else beside.ctypes.data + _APART
+        room = aligned(self.slots * self.slot_size, self.dtype, offset)
+        return room.reshape(self.slots * self.blocks, -1)
 
 
 @functools.cache
@@ -62,10 +67,10 @@ def layout_of(
     return Layout(max(num_variables, FEWEST_QUBITS), mirrored, precision)
 
 
-def aligned(size: int, dtype: Any = float) -> Floats:
-    """An uninitialised array that starts on a cache line."""
-    spare = np.empty(size + 16, dtype)
-    skip = -spare.ctypes.data % 64 // spare.itemsize
+def aligned(size: int, dtype: np.dtype, offset: int = 0) -> Floats:
+    """An uninitialised array whose address is ``offset``, modulo the size of a page."""
+    spare = np.empty(size + _PAGE // dtype.itemsize, dtype)
+    skip = (offset - spare.ctypes.data) % _PAGE // dtype.itemsize
     return spare[skip : skip + size]
 
 
