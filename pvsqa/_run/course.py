@@ -211,9 +211,13 @@ class Course:
 
 
 def whole_setup(plan: Plan, study: Study, setup: Setup) -> Setup:
-    """A window's penalty for every row of the model, so that it is accepted back as an option."""
-    if study.number is None or not isinstance(setup.penalty, dict):
+    """A window's penalty for every row of the model, so that it is accepted back as an option.
+
+    Rows that the window lacks keep the user's weight, or get the median of the others.
+    """
+    if study.number is None or (plan.weights is None and not isinstance(setup.penalty, dict)):
         return setup
-    weights = np.zeros(plan.problem._rows.matrix.shape[0])
-    weights[study.window.rows] = setup.weights
+    if (weights := plan.weights) is None:
+        weights = np.full(plan.problem._rows.matrix.shape[0], np.median(setup.weights))
+        weights[study.window.rows] = setup.weights
     return dataclasses.replace(setup, problem=plan.problem, weights=weights)

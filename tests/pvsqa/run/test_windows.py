@@ -91,7 +91,9 @@ def test_a_penalty_for_each_constraint_reaches_the_windows_and_comes_back():
     result = pvsqa.solve(problem, device=Coin(), penalty=given, **QUICK | {"width": 6})
     for entry in result.history:
         assert not isinstance(entry.penalty, dict) or entry.penalty.items() <= given.items()
-    pvsqa.solve(problem, device=Coin(), penalty=result.penalty, **QUICK)
+    assert result.penalty == given
+    ours = pvsqa.solve(problem, device=Coin(), **QUICK).penalty
+    assert pvsqa.solve(problem, device=Coin(), penalty=ours, **QUICK).penalty == ours
 
 
 @pytest.mark.parametrize("repair", ["auto", "greedy"])
