@@ -1,8 +1,10 @@
 """A backend with fixed wiring: what works on it, and how well a circuit will do there."""
 
 import heapq
+import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -41,6 +43,8 @@ class Chip:
         }
         dead = {qubits for (_, qubits), error in self._errors.items() if error >= _DEAD}
         self._dead = {frozenset(qubits) for qubits in dead}
+        self._lines: list[Line] = []
+        self._search: Iterator[Line] | None = None
 
     @cached_property
     def healthy(self) -> Target:
@@ -75,36 +79,23 @@ class Chip:
         """Whether the backend says how good its couplers are."""
         return any(error for (_, qubits), error in self._errors.items() if len(qubits) == 2)
 
-    @cached_property
-    def lines(self) -> dict[int, Line]:
-        """A good line of each length that a beam search finds."""
-        couplers: dict[int, dict[int, float]] = defaultdict(dict)
-        for (name, qubits), error in self._errors.items():
-            if len(qubits) == 2 and self._works(qubits) and name not in self._avoided:
-                for a, b in (qubits, qubits[::-1]):
-                    couplers[a][b] = min(_loss(error), couplers[a].get(b, math.inf))
-        readout = {q: self._loss("measure", (q,)) / _USES_PER_READOUT for q in couplers}
-        beam: list[tuple[float, Line]] = [(readout[q], Line((q,), 0.0)) for q in sorted(couplers)]
-        lines = {}
-        while beam:
-            lines[len(beam[0][1].qubits)] = beam[0][1]
-            longer = (
-                (score + loss + readout[q], Line((*line.qubits, q), line.loss + loss))
-                for score, line in beam
-                for q, loss in couplers[line.qubits[-1]].items()
-                if q not in line.qubits
-            )
-            beam = heapq.nsmallest(_BEAM, longer)
-        return lines
+    def line(self, length: int) -> Line | None:
+        """A good line of so many qubits, if a beam search finds one."""
+        self._search = self._search or self._longer_lines()
+        self._lines += itertools.islice(self._search, max(0, length - len(self._lines)))
+        return self._lines[length - 1] if length <= len(self._lines) else None
 
-    def dense_width(self, layers: int) -> int:
-        """About the widest SWAP network that keeps `LEAST_CHANCE`.
+    def suits(self, width: int, layers: int) -> bool:
+        """Whether a dense SWAP network would about keep `LEAST_CHANCE`.
 
         In each layer, every coupler of its line carries three gates for every two qubits.
         """
-        allowed = -math.log(LEAST_CHANCE) / (1.5 * layers)
-        widest = max((n for n, line in self.lines.items() if n * line.loss <= allowed), default=1)
-        return self.room if widest == len(self.lines) else widest  # if wiring, not noise, ends it
+        allowed = -math.log(LEAST_CHANCE) / (1.5 * layers * width)
+        for length in range(1, width + 1):  # a long search is spared once the answer is known
+            line = self.line(length)
+            if line is None or line.loss > allowed:
+                return line is None  # where the wiring ends the line, only transpiling can tell
+        return True
 
     def best_chance(self, gates: int) -> float:
         """No circuit with so many two-qubit gates does better."""
@@ -129,6 +120,24 @@ class Chip:
         times = [getattr(properties[qubit], "t2", None) for qubit in used] if properties else []
         dephasing = (self.seconds(circuit) or 0.0) * sum(0.5 / t2 for t2 in times if t2)
         return dephasing + sum(self._loss(*step) for step in gates)
+
+    def _longer_lines(self) -> Iterator[Line]:
+        couplers: dict[int, dict[int, float]] = defaultdict(dict)
+        for (name, qubits), error in self._errors.items():
+            if len(qubits) == 2 and self._works(qubits) and name not in self._avoided:
+                for a, b in (qubits, qubits[::-1]):
+                    couplers[a][b] = min(_loss(error), couplers[a].get(b, math.inf))
+        readout = {q: self._loss("measure", (q,)) / _USES_PER_READOUT for q in couplers}
+        beam = sorted((readout[q], Line((q,), 0.0)) for q in couplers)
+        while beam:
+            yield beam[0][1]
+            longer = (
+                (score + loss + readout[q], Line((*line.qubits, q), line.loss + loss))
+                for score, line in beam
+                for q, loss in couplers[line.qubits[-1]].items()
+                if q not in line.qubits
+            )
+            beam = heapq.nsmallest(_BEAM, longer)
 
     def _loss(self, name: str, qubits: tuple[int, ...]) -> float:
         return _loss(self._errors.get((name, qubits), 0.0))

@@ -78,7 +78,7 @@ class Transpiler:
     def _routings(self, layered: Layered) -> list[Executable]:
         routings, structure = [self(layered.circuit(), layered.parameters)], layered.structure
         if self.chip and self.routes and layered.frame.is_local and len(structure.pairs) > 2:
-            line = self.chip.lines.get(structure.width)
+            line = self.chip.line(structure.width)
             if line is not None:
                 passes = self._preset(1, initial_layout=list(line.qubits), routing_method="none")
                 ready = passes.run(on_line(layered))

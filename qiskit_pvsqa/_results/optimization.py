@@ -1,10 +1,11 @@
 """The core's result as a ``MinimumEigenOptimizationResult``."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Bits, Floats, Report, account, distinct_rows
+from pvsqa._plugin import Bits, Floats, Report, account
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.algorithms import (
     MinimumEigenOptimizationResult,
@@ -12,7 +13,7 @@ from qiskit_optimization.algorithms import (
     SolutionSample,
 )
 
-from pvsqa import Problem, Result
+from pvsqa import Result
 from qiskit_pvsqa._models.conversion import Conversion
 
 _SUCCESS, _INFEASIBLE = OptimizationResultStatus.SUCCESS, OptimizationResultStatus.INFEASIBLE
@@ -38,9 +39,25 @@ class PVSQAOptimizationResult(MinimumEigenOptimizationResult):
             status=_SUCCESS if found else failure,
             samples=samples,
             min_eigen_solver_result=solver_result,
-            raw_samples=_raw_samples(conversion.problem, report),
         )
-        self._samples, self.pvsqa = samples, result  # the stock class makes one up if there is none
+        self.pvsqa = result
+        self._samples = samples  # the stock class makes one up if there is none
+        sent = result.raw_distribution.samples[:, report.columns]
+        self._raw_energies = np.empty(0) if report.ising is None else report.ising.energies(sent)
+
+    @cached_property
+    def raw_samples(self) -> list[SolutionSample]:
+        """The final draw before repair: bits, with cost plus penalty, lowest first."""
+        draw = self.pvsqa.raw_distribution
+        return [
+            SolutionSample(
+                draw.samples[k].astype(int),
+                float(self._raw_energies[k]),
+                float(draw.probabilities[k]),
+                _SUCCESS if draw.feasible[k] else _INFEASIBLE,
+            )
+            for k in np.argsort(self._raw_energies, kind="stable")
+        ]
 
     def __str__(self) -> str:
         return f"fval=None, status={self.status.name}" if self.x is None else super().__str__()
@@ -86,25 +103,6 @@ def _samples(conversion: Conversion, result: Result, best: Bits | None) -> list[
         sample = SolutionSample(x, float(decoded.objectives[k]), 0.0, status)
         merged.setdefault(x.tobytes(), sample).probability += float(shares[k])
     return list(merged.values())
-
-
-def _raw_samples(problem: Problem, report: Report) -> list[SolutionSample]:
-    """The final draw before repair: bits, with cost plus penalty, lowest first."""
-    if report.raw is None or report.ising is None:
-        return []
-    sent, inverse = distinct_rows(report.raw.bits)
-    bits = report.reads[np.unique(inverse, return_index=True)[1]]
-    shares = np.bincount(inverse, report.raw.counts) / report.raw.counts.sum()
-    energies, feasible = report.ising.energies(sent), problem.is_feasible(bits)
-    return [
-        SolutionSample(
-            bits[k].astype(int),
-            float(energies[k]),
-            float(shares[k]),
-            _SUCCESS if feasible[k] else _INFEASIBLE,
-        )
-        for k in np.argsort(energies, kind="stable")
-    ]
 
 
 def _circuit_lines(info: Mapping[str, Any]) -> list[str]:

@@ -58,7 +58,7 @@ class Faults:
         """Whether the service says that it has no such job or result."""
         unknown = _is_a(error, "qiskit_ibm_runtime.exceptions", "RuntimeJobNotFound")
         missing = any(_status(link) in (404, 410) for link in self._chain(error))
-        return unknown or missing or isinstance(error, LookupError)
+        return unknown or missing
 
     def _chain(self, error: BaseException | None) -> list[BaseException]:
         chain: list[BaseException] = []

@@ -99,13 +99,18 @@ class Jobs:
                     self._refuse_second_payment(error)
                 raise
             self._jobs[tag] = job
-            if hasattr(job, "job_id") and not primitive.is_free:
-                receipts = {k: r | {"id": str(job.job_id())} for k, r in receipts.items()}
-                self._save(batch, receipts)
-                _log.info("job %s sent to %s", job.job_id(), primitive.name)
+            receipts = self._with_id(batch, receipts, job)
             is_local = primitive.simulation is not None and primitive.service is None
             result = result_in_time(job) if is_local else job.result()
         return self._read(batch, receipts, result)
+
+    def _with_id(self, batch: Batch, receipts: dict[int, Receipt], job: Any) -> dict[int, Receipt]:
+        if hasattr(job, "job_id"):
+            _log.info("waiting for job %s on %s", job.job_id(), self._primitive.name)
+            if not self._primitive.is_free:  # a simulator's ids would make equal runs differ
+                receipts = {k: r | {"id": str(job.job_id())} for k, r in receipts.items()}
+                self._save(batch, receipts)
+        return receipts
 
     def _refuse_second_payment(self, error: Exception) -> None:
         may_cost = self._primitive.simulation is None or self.faults.is_remote(error)
@@ -131,20 +136,19 @@ class Jobs:
         result = None
         if status not in (None, "CANCELLED", "ERROR"):
             self._jobs[receipt["tag"]] = job
+            receipts = self._with_id(batch, receipts, job)
             with self._unless_missing():
                 result = job.result()
         if result is None:
             _log.warning("job %s cannot be collected; its points are sent again", name)
             return []
-        if receipt["id"] is None and hasattr(job, "job_id") and not self._primitive.is_free:
-            receipts = {k: r | {"id": str(job.job_id())} for k, r in receipts.items()}
         return self._read(batch, receipts, result)
 
     def _found(self, receipt: Receipt) -> Any:
         """The job, from memory or from the user's service, or ``None``."""
         job, service = self._jobs.get(receipt["tag"]), self._primitive.service
         if job is None and receipt["id"] is not None and service is not None:
-            with self._unless_missing():
+            with self._unless_missing(), contextlib.suppress(LookupError):
                 job = service.job(receipt["id"])
         elif job is None and self._primitive.can_search:
             job = next(iter(service.jobs(job_tags=[receipt["tag"]])), None)

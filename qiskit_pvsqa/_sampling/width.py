@@ -89,7 +89,7 @@ def _window(circuits: Circuits, primitive: Primitive, most: Width) -> Width:
     width, reason = min(limits)
     if chip is None:
         return width, reason
-    while width > 2 and width > chip.dense_width(circuits.layers(width)):
+    while width > 2 and not chip.suits(width, circuits.layers(width)):
         width, reason = width - 1, _NOISE
     while width > 2 and (chance := _chance(circuits, chip, width)) < LEAST_CHANCE:
         # Gates grow with the square of the width. A dead coupler gives no measure of how far.
@@ -106,5 +106,5 @@ def _rated(circuits: Circuits) -> Chip | None:
 def _chance(circuits: Circuits, chip: Chip, width: int) -> float:
     chance = circuits.largest(width).chance
     if chance is None:  # the sampler transpiles by itself
-        return float(width <= chip.dense_width(circuits.layers(width)))
+        return float(chip.suits(width, circuits.layers(width)))
     return chance
