@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pvsqa._plugin import Estimate, estimate, execute
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.algorithms import MinimumEigenOptimizer
 
 from pvsqa import ModelError, Problem
+from pvsqa._plugin import Estimate, estimate, execute
 from qiskit_pvsqa._errors import host_errors
 from qiskit_pvsqa._models.conversion import Conversion, kept_converters
 from qiskit_pvsqa._results.optimization import PVSQAOptimizationResult

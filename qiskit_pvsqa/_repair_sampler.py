@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import repairer
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import (
     BasePrimitiveJob,
@@ -20,6 +19,7 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from pvsqa import DeviceError, ModelError, as_problem
+from pvsqa._plugin import repairer
 from qiskit_pvsqa._circuits.executable import Executable
 from qiskit_pvsqa._circuits.transpiling import Transpiler
 from qiskit_pvsqa._errors import host_errors

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import qiskit_algorithms
 import qiskit_optimization.minimum_eigensolvers as vendored
-from pvsqa._plugin import Angles, Floats, Scope, callable_name
 from qiskit.circuit import QuantumCircuit
 from scipy import sparse
 
 from pvsqa import Ising, ModelError, Schedule
+from pvsqa._plugin import Angles, Floats, Scope, callable_name
 from qiskit_pvsqa._circuits import stock_circuits as stock
 from qiskit_pvsqa._circuits.executable import Executable
 from qiskit_pvsqa._circuits.family import Circuits

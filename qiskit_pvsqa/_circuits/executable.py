@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Floats
 from qiskit.circuit import Parameter, ParameterExpression, ParameterVector, QuantumCircuit
 
+from pvsqa._plugin import Floats
 from qiskit_pvsqa._circuits.chip import Chip
 
 

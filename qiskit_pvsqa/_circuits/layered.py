@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Floats, Indices
 from qiskit.circuit import ClassicalRegister, Parameter, ParameterVector, QuantumCircuit
 
 from pvsqa import Ising
+from pvsqa._plugin import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Floats, Scope, first_parameters
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from pvsqa import ContinuousSchedule, Ising, ModelError, QAOASchedule, ReverseSchedule, Schedule
+from pvsqa._plugin import Floats, Scope, first_parameters
 from qiskit_pvsqa._circuits.executable import Executable
 from qiskit_pvsqa._circuits.family import Circuits
 from qiskit_pvsqa._circuits.layered import Frame

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import digest
 from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 
 from pvsqa import ModelError
+from pvsqa._plugin import digest
 from qiskit_pvsqa._circuits.layered import Frame, measure
 
 

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Bits, Flags, Floats, ModelView, given_solutions, working_copy
 from qiskit_optimization import QuadraticProgram, converters
 
 from pvsqa import ModelError, Problem, as_problem
+from pvsqa._plugin import Bits, Flags, Floats, ModelView, given_solutions, working_copy
 from qiskit_pvsqa._models.initial import converted_values
 from qiskit_pvsqa._models.judging import feasible_in_problem, feasible_in_program
 from qiskit_pvsqa._models.programs import program_of, result_variables, spin_flags

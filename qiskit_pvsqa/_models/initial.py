@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Floats
 
 from pvsqa import ModelError
+from pvsqa._plugin import Floats
 
 
 def converted_values(

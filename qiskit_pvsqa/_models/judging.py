@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Flags, Floats, ModelView
 from qiskit_optimization import QuadraticProgram
 
 from pvsqa import ModelError, Problem
+from pvsqa._plugin import Flags, Floats, ModelView
 
 _TOLERANCE = 1e-9  # of a row's largest coefficient
 _ROUNDING = 4 * np.finfo(float).eps

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Bits, Floats, unconstrained_problem
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
 
 from pvsqa import Ising, ModelError, Problem
+from pvsqa._plugin import Bits, Floats, unconstrained_problem
 
 
 def cost_operator(ising: Ising) -> SparsePauliOp:

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Flags, Floats, ModelView, SourceModel
 from qiskit_optimization import QuadraticProgram
 
 from pvsqa import ModelError, Problem, as_problem
+from pvsqa._plugin import Flags, Floats, ModelView, SourceModel
 from qiskit_pvsqa._errors import host_errors
 
 _Term = tuple[tuple[int, ...], float]  # the variables that are multiplied, and a coefficient

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import qiskit_algorithms
 import qiskit_optimization.minimum_eigensolvers as vendored
-from pvsqa._plugin import Bits, Report
 from qiskit.result import QuasiDistribution
 from qiskit_optimization.optimizers import OptimizerResult
 
+from pvsqa._plugin import Bits, Report
 from qiskit_pvsqa._solvers.tuner import HostTuner
 
 

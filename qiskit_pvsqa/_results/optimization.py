@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Bits, Floats, Report, account
 from qiskit_optimization import QiskitOptimizationError
 from qiskit_optimization.algorithms import (
     MinimumEigenOptimizationResult,
@@ -14,6 +13,7 @@ from qiskit_optimization.algorithms import (
 )
 
 from pvsqa import Result
+from pvsqa._plugin import Bits, Floats, Report, account
 from qiskit_pvsqa._models.conversion import Conversion
 
 _SUCCESS, _INFEASIBLE = OptimizationResultStatus.SUCCESS, OptimizationResultStatus.INFEASIBLE

@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Binding, Floats, Scope, digest
 
 from pvsqa import Capabilities, Device, Ising, Samples, Schedule
+from pvsqa._plugin import Binding, Floats, Scope, digest
 from qiskit_pvsqa._circuits.chip import LEAST_CHANCE
 from qiskit_pvsqa._circuits.executable import Executable
 from qiskit_pvsqa._circuits.family import Circuits
 from qiskit_pvsqa._sampling.inspection import innermost, option_group
 from qiskit_pvsqa._sampling.jobs import Batch, Jobs
 from qiskit_pvsqa._sampling.primitive import Primitive
+from qiskit_pvsqa._sampling.waiting import Pace
 from qiskit_pvsqa._sampling.width import chosen_width
 
 _RETRIES = 66  # an hour, since the wait doubles from half a second to a minute
@@ -46,9 +47,21 @@ class SamplerDevice(Device):
         return bound
 
     def _fit(self, scope: Scope) -> None:
-        self.circuits, self.jobs = self._circuits_of(scope), Jobs(self._primitive)
+        self.circuits = self._circuits_of(scope)
         self.width, self._reason = chosen_width(scope, self.circuits, self._primitive)
-        self._scope, self._receipts = scope, None
+        primitive, pace, self._points_per_job = (
+            self._primitive,
+            None,
+            self._primitive.points_per_job,
+        )
+        if primitive.simulation and not primitive.service and scope.time_limit is not None:
+            # A simulation goes in slices, between which the clock is read.
+            pace = Pace(primitive.simulation.seconds(self.width))
+            fewer = primitive.simulation.points_per_slice(
+                self.width, self.circuits.layers(self.width)
+            )
+            self._points_per_job = min(self._points_per_job, fewer)
+        self.jobs, self._receipts = Jobs(primitive, pace), None
         self._warned: list[Executable] = []
 
     def capabilities(self) -> Capabilities:
@@ -86,16 +99,9 @@ class SamplerDevice(Device):
         marks = [_mark(ising, point) for point in parameters]
         values = executable.values(values)
         batch = Batch(executable.circuit, self.width, values, seeds, marks, self._receipts)
-        for index, (bits, counts), job_id in self.jobs.answers(batch, self._points_per_job()):
+        for index, (bits, counts), job_id in self.jobs.answers(batch, self._points_per_job):
             info = executable.info | ({} if job_id is None else {"job_id": job_id})
             yield index, Samples(bits, counts, {"shots": round(counts.sum())}, info)
-
-    def _points_per_job(self) -> int:
-        """Under a time limit, a simulation goes in slices, between which the clock is read."""
-        most, simulation = self._primitive.points_per_job, self._primitive.simulation
-        if simulation is None or self._primitive.service or self._scope.time_limit is None:
-            return most
-        return min(most, simulation.points_per_slice(self.width, self.circuits.layers(self.width)))
 
     def _qpu_time(self) -> dict[str, float]:
         """For one point in a job of its own, on a backend that states its timing."""

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pvsqa._plugin import Floats, clock
 from qiskit.circuit import QuantumCircuit
 
 from pvsqa import DeviceError
+from pvsqa._plugin import Floats
 from qiskit_pvsqa._sampling.faults import Faults, status_of
 from qiskit_pvsqa._sampling.primitive import Primitive, Reads
 from qiskit_pvsqa._sampling.settings import reseeded
-from qiskit_pvsqa._sampling.waiting import result_in_time
+from qiskit_pvsqa._sampling.waiting import Pace
 
 Receipt = dict[str, Any]
 Answer = tuple[int, Reads, str | None]  # a point's position, its reads, and its job's id
@@ -42,10 +42,10 @@ class Batch:
 
 
 class Jobs:
-    """Sends jobs, and collects those that were sent already."""
+    """Sends jobs, and collects those that were sent already. Only a simulation has a ``pace``."""
 
-    def __init__(self, primitive: Primitive) -> None:
-        self._primitive, self.faults = primitive, Faults()
+    def __init__(self, primitive: Primitive, pace: Pace | None) -> None:
+        self._primitive, self._pace, self.faults = primitive, pace, Faults()
         self._receipts: dict[int, Receipt] = {}
         self._jobs: dict[str, Any] = {}  # by tag; None while the reply is lost
 
@@ -65,9 +65,10 @@ class Jobs:
             yield from answers
         unsent.sort()
         for first in range(0, len(unsent), points_per_job):
-            if first and self._primitive.simulation:
-                clock.check()
-            yield from self._sent(batch, unsent[first : first + points_per_job])
+            points = unsent[first : first + points_per_job]
+            if self._pace is not None:
+                self._pace.require_time(len(points))
+            yield from self._sent(batch, points)
 
     def cancel(self, seeds: Sequence[int]) -> None:
         """A job that has finished is left for a resumed run to collect."""
@@ -100,8 +101,7 @@ class Jobs:
                 raise
             self._jobs[tag] = job
             receipts = self._with_id(batch, receipts, job)
-            is_local = primitive.simulation is not None and primitive.service is None
-            result = result_in_time(job) if is_local else job.result()
+            result = job.result() if self._pace is None else self._pace.result(job, len(points))
         return self._read(batch, receipts, result)
 
     def _with_id(self, batch: Batch, receipts: dict[int, Receipt], job: Any) -> dict[int, Receipt]:

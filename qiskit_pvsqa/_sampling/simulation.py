@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pvsqa._plugin import available_bytes
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
+from pvsqa._plugin import available_bytes
 from qiskit_pvsqa._sampling.inspection import backend_of, comes_from, is_simulator, option_group
 
 _DENSE_METHODS = ("automatic", "statevector", "density_matrix")  # of Aer
@@ -36,6 +36,10 @@ class Simulation:
         if not self.state_bytes:
             return None
         return ((available_bytes() // self.state_bytes).bit_length() - 1) // (self.base // 2)
+
+    def seconds(self, width: int) -> float:
+        """A low guess for one point, or 0 where the width does not tell."""
+        return float(self.base) ** min(width - self.whole, 64) if self.state_bytes else 0.0
 
     def free_points(self, width: int, layers: int) -> int:
         """As many as take some seconds in all."""

@@ -1,7 +1,8 @@
-"""Waiting for a simulation, which nothing can stop once it has begun."""
+"""Keeping a simulation, which nothing can stop once it has begun, within the time limit."""
 
 import math
 import threading
+import time
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -10,24 +11,38 @@ from pvsqa._plugin import clock
 _GRACE = 1.0  # seconds past the deadline
 
 
-def result_in_time(job: Any) -> Any:
-    """The job's result.
+class Pace:
+    """How long a point takes: a guess at first, and then as long as in the last job."""
 
-    Raises:
-        OutOfTime: if it comes too late. The job is left to end in its own thread.
-    """
-    seconds = clock.seconds_left()
-    if math.isinf(seconds):
-        return job.result()
-    future: Future[Any] = Future()
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
 
-    def read() -> None:
-        try:
-            future.set_result(job.result())
-        except BaseException as error:
-            future.set_exception(error)
+    def require_time(self, points: int) -> None:
+        """Raise `OutOfTime` rather than start a job that would end too late."""
+        clock.check()
+        if points * self._seconds > clock.seconds_left() + _GRACE:
+            raise clock.OutOfTime
 
-    threading.Thread(target=read, daemon=True).start()
-    if wait([future], min(seconds + _GRACE, threading.TIMEOUT_MAX)).not_done:
-        raise clock.OutOfTime
-    return future.result()
+    def result(self, job: Any, points: int) -> Any:
+        """The job's result.
+
+        Raises:
+            OutOfTime: if it is late all the same. The job is left to end in its own thread.
+        """
+        seconds, started = clock.seconds_left(), time.monotonic()
+        if math.isinf(seconds):
+            return job.result()
+        future: Future[Any] = Future()
+
+        def read() -> None:
+            try:
+                future.set_result(job.result())
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=read, daemon=True).start()
+        late = wait([future], min(seconds + _GRACE, threading.TIMEOUT_MAX)).not_done
+        self._seconds = (time.monotonic() - started) / points
+        if late:
+            raise clock.OutOfTime
+        return future.result()

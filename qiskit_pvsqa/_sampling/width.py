@@ -2,16 +2,17 @@
 
 import math
 
-from pvsqa._plugin import Scope
 from qiskit.transpiler import TranspilerError
 
 from pvsqa import ModelError
+from pvsqa._plugin import Scope
 from qiskit_pvsqa._circuits.chip import LEAST_CHANCE, Chip
 from qiskit_pvsqa._circuits.family import Circuits
 from qiskit_pvsqa._sampling.primitive import Primitive
 
 Width = tuple[int, str]  # and why no more
 _UNKNOWN_WHOLE, _UNKNOWN_WINDOW = 24, 14  # beyond these, neither chips nor simulators do well
+_FEWEST_POINTS = 4  # that a time limit must allow for a simulation of the whole model
 _SPARSE = 2  # couplings for each variable, up to which a tensor network stays small
 _NOISE = f"a wider circuit has less than a {LEAST_CHANCE:.0%} chance of no two-qubit error"
 
@@ -41,7 +42,9 @@ def chosen_width(scope: Scope, circuits: Circuits, primitive: Primitive) -> Widt
         return given
     whole = size, "the whole model suits the sampler"
     fits = room is None or size <= room[0]
-    if size < 2 or (fits and not scope.thrifty):
+    seconds = primitive.simulation.seconds(size) if primitive.simulation else 0.0
+    in_time = scope.time_limit is None or seconds <= max(scope.time_limit / _FEWEST_POINTS, 0.5)
+    if size < 2 or (fits and in_time and not scope.thrifty):
         return whole
     try:
         if fits and _runs_well(scope, circuits, primitive):

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import qiskit_algorithms
 import qiskit_optimization.minimum_eigensolvers as vendored
+from qiskit.quantum_info import Statevector
+
+from pvsqa import Device, Ising, ModelError, Problem, Result, Samples, Schedule
 from pvsqa._plugin import (
     OPTION_NAMES,
     Angles,
@@ -18,9 +21,6 @@ from pvsqa._plugin import (
     bits_of_states,
     feasible_states,
 )
-from qiskit.quantum_info import Statevector
-
-from pvsqa import Device, Ising, ModelError, Problem, Result, Samples, Schedule
 from qiskit_pvsqa._solvers.options import refuse_inapplicable
 from qiskit_pvsqa._solvers.route import Route
 

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from pvsqa._plugin import Scope, check_options, require_known
-
 from pvsqa import ModelError
+from pvsqa._plugin import Scope, check_options, require_known
 from qiskit_pvsqa._circuits.family import Circuits
 from qiskit_pvsqa._sampling.device import SamplerDevice
 from qiskit_pvsqa._sampling.primitive import Primitive

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pvsqa._plugin import Host, Report
-
 from pvsqa import Result
+from pvsqa._plugin import Host, Report
 
 
 @dataclass(frozen=True)

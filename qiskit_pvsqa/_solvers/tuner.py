@@ -5,6 +5,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit_algorithms.utils import algorithm_globals, validate_bounds, validate_initial_point
+
 from pvsqa._plugin import (
     Floats,
     as_global_generator,
@@ -13,8 +16,6 @@ from pvsqa._plugin import (
     minimizer,
     working_copy,
 )
-from qiskit.circuit import QuantumCircuit
-from qiskit_algorithms.utils import algorithm_globals, validate_bounds, validate_initial_point
 
 
 class HostTuner:

@@ -105,6 +105,13 @@ def test_what_memory_cannot_hold_goes_in_windows_or_is_refused():
         width_of(solver, 60, width=None)
 
 
+def test_what_the_clock_cannot_hold_goes_in_windows_or_is_not_started():
+    sampler, options = Recording(), {"repair": None, "time_limit": 5}
+    assert width_of(PVSQA(sampler), 21, **options) == 10
+    result = PVSQAOptimizer(PVSQA(sampler), width=None, **options).solve(lopsided(21))
+    assert sampler.calls == result.pvsqa.evaluations == 0
+
+
 def test_only_a_sampler_known_to_be_free_gets_more_points():
     def points(sampler):
         return PVSQAOptimizer(PVSQA(sampler)).estimate(lopsided(60)).points
