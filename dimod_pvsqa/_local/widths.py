@@ -11,7 +11,7 @@ from dimod_pvsqa._child.layers import is_instance, layers
 from dimod_pvsqa._local.work import Pace, is_stock, pace_of
 from dimod_pvsqa._simulator import SimulatorSampler
 from pvsqa import Capabilities, ModelError, Simulator
-from pvsqa._plugin import Scope
+from pvsqa._plugin import ModelView, Scope
 
 _QUICK_CALL = 1e9  # steps: a model that takes no more is sent whole
 _FREE_WORK = 2.5e10  # steps for all the points of a run in windows
@@ -52,8 +52,10 @@ def _by_pace(
 ) -> Capabilities:
     size, couplings = scope.problem.num_variables, scope.num_couplings
     width = scope.width or pace.window
-    # At most, a window's variables keep all their neighbours.
-    inside = min(width * (width - 1) / 2, couplings * width / max(size, 1))
+    # At most, a window's variables keep all their neighbours. It may also penalise a row that is
+    # too long for the whole model's Hamiltonian.
+    longest = np.diff(ModelView(scope.problem).source.matrix.indptr).max(initial=0)
+    inside = min(width**2 / 2, couplings * width / max(size, 1) + int(longest) ** 2 / 2)
     points = _FREE_WORK / (pace.work(width, inside, window_keywords) + _AROUND_A_CALL)
     slow = pace.work(size, couplings, keywords) > _QUICK_CALL or couplings > _BULKY
     return Capabilities(
