@@ -40,10 +40,12 @@ class Dives(Step):
         return dive
 
     def learn(self, finding: Finding) -> None:
-        if finding.sample is None and self._standing.best is None:
+        if finding.sample is not None:
+            self._promises = (0.05, 0.8)
+        elif self._standing.best is None:
             self._breadth = min(2 * self._breadth, 1e9)
-        elif finding.sample is None:  # on most models they have nothing to add to the windows
-            self._promises = (0.02, max(0.7 * self._promises[1], 0.05))
+        else:  # on most models they have nothing to add to the windows
+            self._promises = (0.02, max(0.55 * self._promises[1], 0.05))
 
 
 class Cores(Step):

@@ -9,7 +9,7 @@ from pvsqa._arrays import Indices
 from pvsqa._model.problem import Problem
 from pvsqa._model.window import Anchor
 from pvsqa._windows.growth import grow, links_of, new_growth
-from pvsqa._windows.prices import linear_relaxation, relaxation_at
+from pvsqa._windows.prices import centred_costs, linear_relaxation, relaxation_at
 
 _WORK_PER_VARIABLE = 5e4  # of a window; new prices wait until windows have cost as much as they do
 _PRICING_SHARE = 0.25  # of the time that is left
@@ -55,8 +55,8 @@ class Chooser:
         is_linear = not problem._quadratic.nnz
         with _clock.within(_PRICING_SHARE * _clock.seconds_left()):
             relaxation = linear_relaxation(problem) if is_linear else relaxation_at(problem, slope)
-        self._pull = slope - relaxation.reduced
-        sizes = np.abs(relaxation.reduced)
+        reduced = centred_costs(problem, relaxation)
+        self._pull, sizes = slope - reduced, np.abs(reduced)
         typical = np.abs(slope).mean() or 1.0
         sizes = sizes[sizes > 1e-6 * typical]
         self._prices = np.sort(sizes) if len(sizes) else np.array([typical])

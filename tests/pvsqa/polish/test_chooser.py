@@ -4,6 +4,7 @@ from scipy import optimize, sparse
 
 from pvsqa._model.window import Anchor, Window
 from pvsqa._windows import Chooser
+from pvsqa._windows.prices import centred_costs, linear_relaxation
 from tests.models import all_samples
 from tests.pvsqa.polish.models import assignment, knapsacks, model
 
@@ -56,6 +57,12 @@ def test_a_member_is_not_left_blocked_while_there_is_room():
         variables = chooser.choose(anchor, 12)
         ones, zeros = (set(variables[anchor.bits[variables] == bit] // 5) for bit in (1, 0))
         assert len(ones ^ zeros) <= 1  # the last to join
+
+
+def test_both_sides_of_a_choice_are_priced_at_half_its_regret():
+    rows = [(row, "==", 1) for row in np.kron(np.eye(2), np.ones(3))]
+    problem = model([1, 3, 9, 20, 4, 14], rows)
+    assert centred_costs(problem, linear_relaxation(problem)).tolist() == [-1, 1, 7, 11, -5, 5]
 
 
 def test_windows_follow_the_couplings_of_a_sparse_model():
