@@ -97,7 +97,7 @@ def _job_time(request: Request, schedule: Schedule, qubits: int) -> float | None
     if request.qpu is None:
         return None
     shape = request.control.arguments(schedule.curve(first_parameters(schedule)), None)
-    options = request.options | shape | {"num_reads": request.num_reads}
+    options: dict[str, Any] = request.options | shape | {"num_reads": request.num_reads}
     composites = ("ReverseAdvanceComposite", "ReverseBatchStatesComposite")
     if isinstance(schedule, ReverseSchedule) or any(
         is_instance(layer, "dwave.system", *composites) for layer in layers(request.child)

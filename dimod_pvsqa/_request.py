@@ -41,7 +41,7 @@ class Request:
         self.num_reads = require_integer("num_reads", given.pop("num_reads", _DEFAULT_READS), 1)
         self.child, self.accepted = child, accepted_options(child)
         self.qpu, self.remote = find_qpu(child), is_remote(child)
-        self.description = {
+        self.description: dict[str, Any] = {
             "name": stack_name(child),
             "solver": None if self.qpu is None else self.qpu.chip,
             "reads": self.num_reads,

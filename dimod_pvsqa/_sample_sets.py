@@ -63,7 +63,11 @@ def _reads_and_best(report: Report) -> tuple[Bits, Floats]:
     """The final draw, after a row that was read 0 times if the run saw something better."""
     draw, cost = report.result.distribution, report.result.cost
     counts = np.rint(draw.probabilities * (draw.reads or 0))
-    if report.sample is None or (draw.feasible[:1] & (draw.costs[:1] <= cost)).any():
+    if (
+        report.sample is None
+        or cost is None
+        or (draw.feasible[:1] & (draw.costs[:1] <= cost)).any()
+    ):
         return draw.samples, counts
     return np.vstack([report.sample, draw.samples]), np.append(0.0, counts)
 

@@ -44,7 +44,7 @@ def with_fixed(problem: Problem, fixed: Any) -> Problem:
 
 def tied_to_whole(options: Mapping[str, Any]) -> list[str]:
     """The options that hold only if the model is sent whole."""
-    positional = [name for name in _BY_POSITION if np.ndim(options.get(name)) > 0]
+    positional = [name for name in _BY_POSITION if np.ndim(options.get(name, 0)) > 0]
     states = [name for name in _STATES if name in options and _is_positional(name, options[name])]
     return [name for name in _BY_NAME if name in options] + positional + states
 

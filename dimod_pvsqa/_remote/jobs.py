@@ -86,7 +86,7 @@ class Jobs(StandIn):
         """Ask the service to drop whichever jobs it has not yet run."""
         for place in self._ids.keys() | self._futures.keys():
             with contextlib.suppress(Exception):  # the others may still be saved
-                future = self._futures.get(place)
+                future: Any = self._futures.get(place)
                 if not hasattr(future, "cancel") or future.done():  # perhaps only with a fault
                     future = self._retrieved(place)
                     future.solver = self._sampler.solver  # through which it finds its client
