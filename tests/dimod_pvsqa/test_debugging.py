@@ -17,7 +17,7 @@ from dwave.system import (
 from dwave.system.warnings import ChainStrengthWarning
 
 from dimod_pvsqa import PVSQAComposite, RepairComposite
-from tests.dimod_pvsqa.fakes import ACCESS_TIME, StrictQpu
+from tests.dimod_pvsqa.fakes import ACCESS_TIME, Scripted, StrictQpu
 
 U, V = ("u", 1), frozenset("v")
 PAIR = dimod.BQM({U: 3, V: 8}, {(U, V): 2}, 0, "SPIN")
@@ -103,3 +103,16 @@ def test_the_estimate_and_the_bill_count_every_job(composite, wrap, options, kna
     assert np.allclose(
         [estimate.usage["qpu_access_time"], info["qpu_access_time"]], ACCESS_TIME * len(qpu.jobs)
     )
+
+
+def test_a_hybrid_solver_gets_the_whole_model_and_is_billed():
+    def reply(call, bqm):
+        info = {"problem_id": "job", "charge_time": 3e6, "qpu_access_time": 8e4}
+        return dimod.SampleSet.from_samples_bqm(dict.fromkeys(bqm.variables, -1), bqm, info=info)
+
+    child = Scripted(reply)
+    child.properties["category"] = "hybrid"
+    assert not PVSQAComposite(child).estimate(dimod.generators.random_knapsack(4000)).windowed
+    info = RepairComposite(child).sample(PAIR).info["pvsqa"]
+    assert (info["charge_time"], info["qpu_access_time"]) == (3e6, 8e4)
+    assert info["problem_ids"] == ["job"]
