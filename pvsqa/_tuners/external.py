@@ -56,7 +56,7 @@ def minimizer(optimizer: Any) -> Callable[..., Any]:
         return optimizer
     optimizer = working_copy(optimizer)
     kinds = (getattr(sys.modules.get(module), "SPSA", ()) for module in _OPTIMIZER_MODULES)
-    if not isinstance(optimizer, tuple(kinds)):
+    if not any(isinstance(optimizer, kind) for kind in kinds):
         return optimizer.minimize
     if optimizer._max_evals_grouped is None:
         optimizer.set_max_evals_grouped(_SPSA_GROUP)

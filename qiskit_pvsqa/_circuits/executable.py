@@ -25,9 +25,9 @@ class Executable:
     ) -> None:
         self.chip = chip
         self._column = {parameter.name: k for k, parameter in enumerate(parameters)}
-        self.circuit, self._rzz_angles, added = circuit, [], []
-        if chip is not None and all(gate in chip.target for gate in ("rzz", "rx")):
-            self.circuit, self._rzz_angles, added = _foldable(circuit)
+        fractional = chip is not None and all(gate in chip.target for gate in ("rzz", "rx"))
+        folded = _foldable(circuit) if fractional else (circuit, [], [])
+        self.circuit, self._rzz_angles, added = folded
         column = self._column | {p.name: k for k, p in enumerate(added, len(parameters))}
         self._columns = [column[parameter.name] for parameter in self.circuit.parameters]
 
@@ -101,4 +101,4 @@ def _folded(angles: Floats) -> tuple[Floats, Floats, Floats]:
     """RZZ(π) is Z on both qubits, and X on either side of one qubit reverses the angle."""
     turns = np.round(angles / np.pi)
     rest = angles - np.pi * turns
-    return np.minimum(abs(rest), np.pi / 2), np.pi * (rest < 0), np.pi * (turns % 2)
+    return np.minimum(abs(rest), np.pi / 2), np.where(rest < 0, np.pi, 0.0), np.pi * (turns % 2)

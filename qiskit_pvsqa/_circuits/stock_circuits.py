@@ -53,7 +53,7 @@ def qaoa_frame(marked: QuantumCircuit, solver: Any) -> Frame:
     """QAOA's ansatz for `marker_operator`, cut at its cost layers."""
     ansatz, width = _flattened(marked.decompose("QAOA"), solver), marked.num_qubits
     parts = [QuantumCircuit(width) for _ in range(solver.reps + 1)]
-    layers_passed = np.zeros(width, dtype=int)
+    layers_passed: Any = np.zeros(width, dtype=int)
     for step in ansatz.data:
         qubits = [ansatz.find_bit(qubit).index for qubit in step.qubits]
         angles = [angle for angle in step.params if isinstance(angle, ParameterExpression)]

@@ -22,7 +22,7 @@ _HIDE_CONSTRAINTS = (
     converters.LinearEqualityToPenalty,
     converters.LinearInequalityToPenalty,
 )
-_NEVER = ({}, ">=", 1)
+_NEVER: Any = ({}, ">=", 1)
 
 
 def kept_converters(given: list[Any]) -> list[Any]:

@@ -25,13 +25,15 @@ _JOB_SECONDS = 2.0  # of QPU time, allowed for loading a job
 class SamplerDevice(Device):
     """Sends each batch as one job, or as few as the limits allow.
 
-    Only what `fitted_to` returns can sample. That has these attributes:
+    It samples once it has been fitted and bound, and has these attributes from the first.
 
     Attributes:
         circuits: those of the run.
         width: the qubits of each.
         jobs: those of the run.
     """
+
+    _receipts: Any
 
     def __init__(self, primitive: Primitive, circuits_of: Callable[[Scope], Circuits]) -> None:
         self._primitive, self._circuits_of = primitive, circuits_of
@@ -47,22 +49,17 @@ class SamplerDevice(Device):
         return bound
 
     def _fit(self, scope: Scope) -> None:
+        primitive, simulation, pace = self._primitive, self._primitive.simulation, None
         self.circuits = self._circuits_of(scope)
-        self.width, self._reason = chosen_width(scope, self.circuits, self._primitive)
-        primitive, pace, self._points_per_job = (
-            self._primitive,
-            None,
-            self._primitive.points_per_job,
-        )
-        if primitive.simulation and not primitive.service and scope.time_limit is not None:
+        self.width, self._reason = chosen_width(scope, self.circuits, primitive)
+        self._points_per_job = primitive.points_per_job
+        if simulation and not primitive.service and scope.time_limit is not None:
             # A simulation goes in slices, between which the clock is read.
-            pace = Pace(primitive.simulation.seconds(self.width))
-            fewer = primitive.simulation.points_per_slice(
-                self.width, self.circuits.layers(self.width)
-            )
+            pace = Pace(simulation.seconds(self.width))
+            fewer = simulation.points_per_slice(self.width, self.circuits.layers(self.width))
             self._points_per_job = min(self._points_per_job, fewer)
-        self.jobs, self._receipts = Jobs(primitive, pace), None
-        self._warned: list[Executable] = []
+        self.jobs = Jobs(primitive, pace)
+        self._warned: list[Executable] = []  # shared with each bound copy
 
     def capabilities(self) -> Capabilities:
         primitive, simulation, free_points = self._primitive, self._primitive.simulation, 0

@@ -1,5 +1,6 @@
 """How many qubits suit a sampler that simulates on this machine."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +40,13 @@ class Simulation:
 
     def seconds(self, width: int) -> float:
         """A low guess for one point, or 0 where the width does not tell."""
-        return float(self.base) ** min(width - self.whole, 64) if self.state_bytes else 0.0
+        seconds = float(self.base) ** min(width - self.whole, 64) if self.state_bytes else 0.0
+        return 1.0 + 8 * seconds if self.noisy else seconds
+
+    def hurried(self) -> "Simulation":
+        """Under a time limit, where a point should take about a second at most."""
+        window = min(self.window, 8) if self.noisy else self.window
+        return dataclasses.replace(self, window=window, whole=self.whole - (4 if self.noisy else 2))
 
     def free_points(self, width: int, layers: int) -> int:
         """As many as take some seconds in all."""

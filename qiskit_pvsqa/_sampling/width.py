@@ -9,6 +9,7 @@ from pvsqa._plugin import Scope
 from qiskit_pvsqa._circuits.chip import LEAST_CHANCE, Chip
 from qiskit_pvsqa._circuits.family import Circuits
 from qiskit_pvsqa._sampling.primitive import Primitive
+from qiskit_pvsqa._sampling.simulation import Simulation
 
 Width = tuple[int, str]  # and why no more
 _UNKNOWN_WHOLE, _UNKNOWN_WINDOW = 24, 14  # beyond these, neither chips nor simulators do well
@@ -42,14 +43,18 @@ def chosen_width(scope: Scope, circuits: Circuits, primitive: Primitive) -> Widt
         return given
     whole = size, "the whole model suits the sampler"
     fits = room is None or size <= room[0]
-    seconds = primitive.simulation.seconds(size) if primitive.simulation else 0.0
-    in_time = scope.time_limit is None or seconds <= max(scope.time_limit / _FEWEST_POINTS, 0.5)
+    simulation, in_time = primitive.simulation, True
+    if simulation is not None and scope.time_limit is not None:
+        quick = simulation.seconds(size) <= scope.time_limit / _FEWEST_POINTS
+        simulation = simulation.hurried()
+        in_time = quick or size <= simulation.whole
     if size < 2 or (fits and in_time and not scope.thrifty):
         return whole
     try:
-        if fits and _runs_well(scope, circuits, primitive):
+        if fits and _runs_well(scope, circuits, simulation):
             return whole
-        return _window(circuits, primitive, (size - 1, _NOISE) if fits or not room else room)
+        most = (size - 1, _NOISE) if fits or not room else room
+        return _window(circuits, simulation, primitive.name, most)
     except TranspilerError:
         if not fits:
             raise
@@ -69,13 +74,11 @@ def _room(circuits: Circuits, primitive: Primitive, *, with_memory: bool = True)
     return min(limits, default=None)
 
 
-def _runs_well(scope: Scope, circuits: Circuits, primitive: Primitive) -> bool:
-    size, simulation, chip = scope.problem.num_variables, primitive.simulation, _rated(circuits)
+def _runs_well(scope: Scope, circuits: Circuits, simulation: Simulation | None) -> bool:
+    size, chip = scope.problem.num_variables, _rated(circuits)
     if simulation is not None:
-        # Under a time limit, a point must take well under a second.
-        whole = simulation.whole - (0 if scope.time_limit is None else 2)
         sparse = not simulation.state_bytes and scope.num_couplings <= _SPARSE * size
-        if size > whole and not sparse:
+        if size > simulation.whole and not sparse:
             return False
     if chip is None:
         return simulation is not None or size <= _UNKNOWN_WHOLE
@@ -83,13 +86,13 @@ def _runs_well(scope: Scope, circuits: Circuits, primitive: Primitive) -> bool:
     return chip.best_chance(gates) >= LEAST_CHANCE and _chance(circuits, chip, size) >= LEAST_CHANCE
 
 
-def _window(circuits: Circuits, primitive: Primitive, most: Width) -> Width:
-    simulation, chip, limits = primitive.simulation, _rated(circuits), [most]
+def _window(circuits: Circuits, simulation: Simulation | None, name: str, most: Width) -> Width:
+    chip, limits = _rated(circuits), []
     if simulation is not None:
-        limits.append((simulation.window, f"{primitive.name} simulates wider circuits slowly"))
+        limits.append((simulation.window, f"{name} simulates wider circuits slowly"))
     elif chip is None:
-        limits.append((_UNKNOWN_WINDOW, f"{primitive.name} does not say how many qubits suit it"))
-    width, reason = min(limits)
+        limits.append((_UNKNOWN_WINDOW, f"{name} does not say how many qubits suit it"))
+    width, reason = min([*limits, most], key=lambda limit: limit[0])
     if chip is None:
         return width, reason
     while width > 2 and not chip.suits(width, circuits.layers(width)):

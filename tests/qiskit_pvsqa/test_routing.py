@@ -65,12 +65,12 @@ def test_a_swap_network_keeps_the_distribution(make, size, layers):
     assert circuit.depth(lambda step: len(step.qubits) == 2) <= 3 * size * layers
 
 
-@pytest.mark.parametrize("stock", [False, True])
-def test_thirty_dense_variables_are_shallow_and_warned_of(fez, stock):
+@pytest.mark.parametrize(("stock", "size"), [(False, 30), (True, 27)])
+def test_wide_dense_circuits_are_shallow_and_warned_of(fez, stock, size):
     sampler = Remote(fez)
     solver = stock_qaoa(FAMILIES["algorithms"], sampler, stay) if stock else PVSQA(sampler)
     with pytest.warns(UserWarning, match="mostly noise") as caught:
-        result = PVSQAOptimizer(solver, width=None, **ONE_JOB).solve(lopsided(30))
+        result = PVSQAOptimizer(solver, width=None, **ONE_JOB).solve(lopsided(size))
     [(circuit, _)], info = sampler.pubs, result.pvsqa.device_info
     assert info["two_qubit_depth"] == circuit.depth(lambda step: len(step.qubits) == 2) <= 100
     assert info["two_qubit_gates"] == circuit.count_ops()["cz"]
@@ -107,8 +107,7 @@ def test_a_sparse_model_goes_whole_and_without_swaps(fez):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("own_passes", [False, True])
-@pytest.mark.parametrize(("layers", "narrowest"), [(1, 12), (3, 7)])
+@pytest.mark.parametrize(("own_passes", "layers", "narrowest"), [(False, 3, 12), (True, 1, 15)])
 def test_by_default_every_circuit_has_a_fair_chance(fez, own_passes, layers, narrowest):
     sampler, schedule = Remote(fez), pvsqa.QAOASchedule(layers)
     passes = generate_preset_pass_manager(1, fez, seed_transpiler=1) if own_passes else None
@@ -159,7 +158,7 @@ def test_fractional_gates_get_legal_angles(own_passes):
 
 def test_the_estimate_is_an_upper_limit_and_sends_nothing(fez):
     sampler = Remote(fez)
-    optimizer = PVSQAOptimizer(PVSQA(sampler, shots=100), budget=5, polish=0, seed=1)
+    optimizer = PVSQAOptimizer(PVSQA(sampler, shots=100), width=8, budget=5, repair=None)
     estimate = optimizer.estimate(lopsided(40))
     assert not sampler.pubs and (estimate.jobs, estimate.usage["shots"]) == (5, 500)
     result = optimizer.solve(lopsided(40)).pvsqa

@@ -107,7 +107,7 @@ def test_what_memory_cannot_hold_goes_in_windows_or_is_refused():
 
 def test_what_the_clock_cannot_hold_goes_in_windows_or_is_not_started():
     sampler, options = Recording(), {"repair": None, "time_limit": 5}
-    assert width_of(PVSQA(sampler), 21, **options) == 10
+    assert [width_of(PVSQA(sampler), size, **options) for size in (14, 21)] == [14, 10]
     result = PVSQAOptimizer(PVSQA(sampler), width=None, **options).solve(lopsided(21))
     assert sampler.calls == result.pvsqa.evaluations == 0
 
