@@ -34,7 +34,8 @@ def as_device(sampler: dimod.Sampler, **child_options: Any) -> Device:
     >>> from dwave.samplers import SimulatedAnnealingSampler
     >>> a, b = dimod.Binaries("ab")
     >>> device = as_device(SimulatedAnnealingSampler(), num_reads=20, num_sweeps=100)
-    >>> pvsqa.solve(-2 * a - 3 * b, [a + b <= 1], device=device).objective
+    >>> problem = pvsqa.as_problem(-2 * a - 3 * b, [a + b <= 1])
+    >>> pvsqa.solve(problem, device=device).objective
     -3.0
     """
     require_sampler(sampler)
