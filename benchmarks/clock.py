@@ -87,7 +87,10 @@ def main() -> None:
         name, device, seconds = CASES[number]
         command = [sys.executable, "-m", "benchmarks.clock", arguments.folder, f"--case={number}"]
         end = f"time_limit={seconds}" if seconds > 0 else f"Ctrl-C at {-seconds} s"
-        return [name, device, end, *json.loads(subprocess.check_output(command))]
+        done = subprocess.run(command, capture_output=True, check=True)
+        if b"compiling" in done.stderr:
+            done = subprocess.run(command, capture_output=True, check=True)
+        return [name, device, end, *json.loads(done.stdout)]
 
     print_machine()
     header = ["Model", "Device", "Ended by", "Seconds past it", "Status", "Peak MB"]
