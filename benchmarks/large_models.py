@@ -73,7 +73,7 @@ def run_solver(column: str, path: Path, seconds: float, seed: int, core: int) ->
             print(f"{column} failed on {path.name}:\n{err.read_text()[-2000:]}", file=sys.stderr)
         lines = [json.loads(line) for line in out.read_text().split("\n")[:-1] if line[:1] == "{"]
     answers = [line["ones"] for line in lines if "ones" in line and line["seconds"] <= allowed]
-    taken = allowed if killed or not lines else lines[-1]["seconds"]
+    taken = next((line["seconds"] for line in lines if "ended" in line), allowed)
     return {"answers": answers, "seconds": taken, "peak MB": peak // 2**20}
 
 

@@ -172,4 +172,4 @@ if __name__ == "__main__":
     with open(path, "rb") as file:
         saved = Model.from_file(file)
     SOLVERS[name](saved, float(limit), int(first_seed), output := Answers())
-    output.tell()
+    output.tell(ended=True)

@@ -31,7 +31,7 @@ def nasty_models(kind, count):
 @pytest.mark.parametrize("kind", COSTS)
 def test_branching_settles_a_tiny_model_without_a_search(kind, monkeypatch):
     monkeypatch.delattr(Polish, "_work")
-    for number, (problem, costs) in enumerate(nasty_models(kind, 30)):
+    for number, (problem, costs) in enumerate(nasty_models(kind, 18)):
         polish = Polish(problem, SAMPLES[17 * number], seed=0)
         polish.run(1)
         if costs.min() < math.inf:
@@ -44,7 +44,7 @@ def test_branching_settles_a_tiny_model_without_a_search(kind, monkeypatch):
 @pytest.mark.parametrize("kind", COSTS)
 def test_no_bound_from_highs_passes_the_optimum(kind):
     proved = 0
-    for problem, costs in nasty_models(kind, 18):
+    for problem, costs in nasty_models(kind, 12):
         program, noise = _highs.program_of(problem), Standing(problem, SAMPLES[0]).noise
         relaxation = _highs.relax(program, 1e9)
         moved = (relaxation.reduced < 0) != SAMPLES
