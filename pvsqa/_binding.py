@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pvsqa._arrays import Bits, Floats, Indices
+from pvsqa._arrays import Bits, Flags, Floats, Indices
 from pvsqa._ising import Ising
 from pvsqa._model.problem import Problem
 from pvsqa._penalty import coupling_counts, hamiltonian
@@ -27,7 +27,7 @@ class Scope:
     seed: int
     time_limit: float | None
     journaled: bool
-    _penalised: Floats  # not zero for each row that may get a penalty
+    _penalised: Flags  # the rows that may get a penalty
     _first_weights: Callable[[], Floats]
 
     @property
@@ -35,13 +35,13 @@ class Scope:
         """At least as many as `couplings` has, without building them."""
         problem, size = self.problem, self.problem.num_variables
         soft = np.diff(problem._soft.matrix.indptr).astype(float)
-        added = coupling_counts(problem)[self._penalised > 0].sum() + (soft * (soft - 1) / 2).sum()
+        added = coupling_counts(problem)[self._penalised].sum() + (soft * (soft - 1) / 2).sum()
         return int(min(problem._quadratic.nnz + added, size * (size - 1) // 2))
 
     def couplings(self) -> sparse.csr_array:
         """Patterns are joined, not Hamiltonians added, since terms can cancel at one penalty."""
         problem = self.problem
-        hard = problem._rows.matrix[np.flatnonzero(self._penalised * problem._rows.violable)]
+        hard = problem._rows.matrix[np.flatnonzero(self._penalised & problem._rows.violable)]
         rows = abs(sparse.vstack([hard, problem._soft.matrix], format="csr"))
         return sparse.triu(abs(problem._quadratic) + rows.T @ rows, k=1, format="csr")
 

@@ -50,9 +50,16 @@ class Objective:
         seed: int | None = None,
         initial_solution: Any = None,
     ) -> None:
-        given = {"schedule": schedule, "device": device, "repair": repair, "penalty": penalty}
         options = Options(
-            **given, cvar=cvar, seed=seed, initial_solution=initial_solution, width=None, tuner=None
+            schedule=schedule,
+            device=device,
+            repair=repair,
+            penalty=penalty,
+            cvar=cvar,
+            seed=seed,
+            initial_solution=initial_solution,
+            width=None,
+            tuner=None,
         )
         self._plan = plan = Plan(as_problem(problem), options, Host())
         if plan.weights is None:
@@ -61,7 +68,7 @@ class Objective:
             raise ModelError("give ReverseSchedule and initial_solution together, or neither")
         self._setup = Setup(plan.problem, plan.weights)
         self._scorer = Scorer(plan.problem, options.final_repair, options.cvar or 1.0)
-        start = plan.initial and plan.initial.bits
+        start = None if plan.initial is None else plan.initial.bits
         binding = Binding(problem=plan.problem, columns=np.arange(plan.width), start=start)
         self._source = plan.source_kind(plan.channel, binding, self._scorer, None)
         self._seeds = np.random.default_rng(options.seed)

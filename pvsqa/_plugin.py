@@ -135,7 +135,8 @@ def unconstrained_problem(
     """A cost over bits labelled 0, 1, ... ``pairs`` holds rows, columns and values."""
     size = np.size(linear)
     variables = [Variable(index) for index in range(size)]
-    return Problem(unconstrained(variables, linear, sparse_matrix(*pairs, (size, size)), offset))
+    quadratic = sparse_matrix(*pairs, (size, size))
+    return Problem(unconstrained(variables, np.asarray(linear), quadratic, offset))
 
 
 def hamiltonian_of(problem: Problem) -> Ising:

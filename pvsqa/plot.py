@@ -149,7 +149,7 @@ def overview(result: Result) -> Figure:
 def _comparable_points(result: Result) -> dict[tuple[float, ...], float]:
     """E at the points that share the chosen penalty and, in windows, the first tuned window."""
     accepted = [entry for entry in result.history if entry.rejection is None]
-    like = (result.penalty, result.settings, None)
+    like: tuple[object, ...] = (result.penalty, result.settings, None)
     if result.windows and accepted:
         first = next((entry for entry in accepted if entry.stage == "tuning"), accepted[-1])
         like = (first.penalty, first.settings, first.window)

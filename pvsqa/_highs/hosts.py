@@ -66,7 +66,8 @@ def _supervise(work: Callable[[], None], halt: Callable[[], Any]) -> None:
 
     def run() -> None:
         try:
-            outcome.set_result(work())
+            work()
+            outcome.set_result(None)
         except BaseException as error:
             outcome.set_exception(error)
 
@@ -118,9 +119,13 @@ class _Child:
     def rest(self) -> None:
         self._rested = rested = time.monotonic()
         self.idle.append(self)
-        timer = threading.Timer(_LONGEST_IDLE, lambda: self._rested == rested and self.retire())
+        timer = threading.Timer(_LONGEST_IDLE, self._retire_if_idle_since, [rested])
         timer.daemon = True
         timer.start()
+
+    def _retire_if_idle_since(self, rested: float) -> None:
+        if self._rested == rested:
+            self.retire()
 
     def retire(self) -> None:
         with suppress(ValueError):  # it has been taken again

@@ -51,7 +51,7 @@ class Program:
             self.lower - sums,
             self.upper - sums,
             self.ceiling[kept],
-            np.count_nonzero(free),
+            int(free.sum()),
             self.offset + self.unit * math.fsum(self.cost[ones]),
             self.unit,
         )

@@ -43,23 +43,23 @@ class Ending:
 def drawn_ending(plan: Plan, study: Study, setup: Setup, parameters: Floats, draw: Draw) -> Ending:
     """``draw`` has had the final repair. Its baseline is still to be added."""
     raw = merged(study.problem, draw.raw.bits, draw.raw.counts)
-    lifted = (_lifted(plan.problem, study, part) for part in (draw.repaired, raw))
+    repaired, raw = (_lifted(plan.problem, study, part) for part in (draw.repaired, raw))
     energy = study.final_scorer.energy(draw.repaired, setup)
-    return Ending(study, setup, parameters, draw, *lifted, energy)
+    return Ending(study, setup, parameters, draw, repaired, raw, energy)
 
 
 def stand_in(plan: Plan, study: Study) -> Ending | None:
     """The best point's own draw, where there is no final one."""
     outcome = study.standing
     assert outcome is not None
-    parameters, raw = np.array(outcome.entry.parameters), outcome.draw and outcome.draw.raw
+    parameters, draw = np.array(outcome.entry.parameters), outcome.draw
+    raw = None if draw is None else draw.raw
     if raw is None:
         with contextlib.suppress(_clock.OutOfTime):
             seed = device_seed(random_stream(plan.entropy, "final"))
             raw = study.source.free_draw(outcome.setup, parameters, seed)
     if raw is None:
         return None
-    draw = outcome.draw
     if draw is None or study.final_scorer is not study.scorer:
         with _clock.within(REPAIR_SHARE * _clock.seconds_left()):
             draw = study.device_draw(raw, study.final_scorer)

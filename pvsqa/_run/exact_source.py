@@ -85,9 +85,14 @@ class ExactSource(Source):
     def _recipe(self, scorer: Scorer, aim: SoftMinimum | None) -> "functools.partial[Any]":
         binding, device = self._binding, self._channel.device
         assert isinstance(device, Simulator)
-        options = {"aim": aim, "start": binding.start, "precision": device.precision}
         return functools.partial(
-            ExactObjective, binding.problem, scorer.repair, scorer.cvar, **options
+            ExactObjective,
+            binding.problem,
+            scorer.repair,
+            scorer.cvar,
+            aim=aim,
+            start=binding.start,
+            precision=device.precision,
         )
 
 

@@ -30,7 +30,8 @@ def inherited_points(plan: Plan, records: list[Record]) -> list[Inherited]:
     final_seed = device_seed(random_stream(plan.entropy, "final"))
     seeds = random_stream(plan.entropy, "point")
     rank = {device_seed(seeds): position for position in range(2 * len(records) + 200)}
-    weights, weighted = [], []
+    weights: list[float] = []
+    weighted = []
     for record in records:
         weights = record.get("weights", weights)
         weighted.append((record, tuple(weights)))

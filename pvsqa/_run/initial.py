@@ -57,7 +57,8 @@ def given_solutions(option: Any) -> list[Mapping[Any, Any]]:
     if isinstance(option, Result):
         return [] if option.solution is None else [option.solution]
     # A library that is not loaded cannot have made the object.
-    if isinstance(option, getattr(sys.modules.get("dimod"), "SampleSet", ())):
+    sample_set: Any = getattr(sys.modules.get("dimod"), "SampleSet", ())
+    if isinstance(option, sample_set):
         record = option.record
         feasible = record.is_feasible if "is_feasible" in record.dtype.names else record.energy * 0
         order = np.lexsort((record.energy, feasible == 0))[:_MOST_ROWS]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pvsqa import _clock
-from pvsqa._arrays import Floats
 from pvsqa._errors import DeviceError
 from pvsqa._model.problem import Problem
 from pvsqa._model.window import Anchor
@@ -20,7 +19,7 @@ from pvsqa._run.course import Course, whole_setup
 from pvsqa._run.ending import Ending
 from pvsqa._run.evidence import Evidence
 from pvsqa._run.inheritance import inherited_points
-from pvsqa._run.journal import Journal
+from pvsqa._run.journal import Journal, Place
 from pvsqa._run.ledger import Ledger, Solution
 from pvsqa._run.options import Host, Options
 from pvsqa._run.plan import Plan
@@ -165,11 +164,9 @@ class _Run:
         for place, samples, final in self._journal.unused_draws() if self._journal else ():
             if _clock.expired():
                 return
-            held, variables, number = self._course.best_start, np.arange(plan.width), None
-            if place is not None:
-                held, variables, number = place.held, place.variables, place.number
-            anchor = Anchor(plan.problem, held)
-            study = Study(plan, self._ledger, anchor, variables, number, tuned=False)
+            place = place or Place(None, np.arange(plan.width), self._course.best_start)
+            anchor = Anchor(plan.problem, place.held)
+            study = Study(plan, self._ledger, anchor, place.variables, place.number, tuned=False)
             study.device_draw(samples, study.final_scorer if final else study.scorer)
 
     def _polish_best(self) -> None:
@@ -210,11 +207,11 @@ class _Run:
         if solution is not None and bound is not None:
             bound = solution.cost if optimal else min(bound, solution.cost)
         windows = ledger.history[-1].window if ledger.history else None
-        finder = solution and solution.finder
+        finder = solution.finder if solution else None
         result = Result(
             status=self._status(solution),
-            solution=solution and problem.decode(solution.bits),
-            cost=solution and solution.cost,
+            solution=problem.decode(solution.bits) if solution else None,
+            cost=solution.cost if solution else None,
             maximize=problem.maximize,
             distribution=ending.repaired,
             raw_distribution=ending.raw,
@@ -228,7 +225,7 @@ class _Run:
             history=tuple(ledger.history),
             device=device_name(plan.device),
             usage=dict(ledger.usage),
-            _sample=solution and solution.bits,
+            _sample=solution.bits if solution else None,
             attribution=self._evidence.attribution(finder) if self._fresh else None,
             bound=None if bound is None else float(-bound if problem.maximize else bound) + 0.0,
             optimal=optimal,

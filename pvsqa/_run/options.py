@@ -139,7 +139,7 @@ def _checked_penalty(penalty: Any) -> Any:
             "penalty must be 'auto', 'scan', a number or {constraint label: number}, "
             f"not {penalty!r}"
         )
-    if isinstance(penalty, str | Mapping | list | tuple) or getattr(penalty, "ndim", 0):
+    if isinstance(penalty, str | Mapping | list | tuple) or getattr(penalty, "ndim", 0) > 0:
         return penalty  # the model's constraints are needed to judge it
     return require_number("penalty", penalty, allow_zero=True)
 

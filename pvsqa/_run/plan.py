@@ -43,9 +43,8 @@ class Plan:
             raise ModelError("polish=math.inf runs until the time_limit, so it needs one")
         self.initial = read_initial(problem, options.initial_solution)
         header, first = self._earlier_attempt()
-        self.entropy = int(header["entropy"]) if header else options.seed
-        if self.entropy is None:
-            self.entropy = int(np.random.default_rng().integers(2**63))
+        seed = header["entropy"] if header else options.seed
+        self.entropy = int(np.random.default_rng().integers(2**63) if seed is None else seed)
 
         ours = isinstance(options.penalty, str)
         self.searches_penalty = ours and not (host.estimates_penalty and is_auto(options.penalty))
@@ -119,7 +118,8 @@ class Plan:
     def _earlier_attempt(self) -> tuple[Record, Record]:
         """The header and the first record of the journal, if it is on this model."""
         path = self.options.journal
-        header, first, *_ = (*([] if path is None else peek(path, 2)), {}, {})
+        records: list[Record] = [*([] if path is None else peek(path, 2)), {}, {}]
+        header, first = records[:2]
         model = header.get("settings", {}).get("model", {})
         if header and model.get("coefficients") == self.problem._fingerprint[:16]:
             return header, first if "weights" in first else {}
@@ -140,7 +140,7 @@ class Plan:
             seed=self.entropy,
             time_limit=options.time_limit,
             journaled=options.journal is not None,
-            _penalised=_affordable(self.problem) if self.weights is None else self.weights,
+            _penalised=_affordable(self.problem) if self.weights is None else self.weights > 0,
             _first_weights=lambda: self.first_weights,
         )
         self.device = options.device.fitted_to(scope)

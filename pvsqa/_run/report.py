@@ -36,7 +36,7 @@ class Report:
     @property
     def raw(self) -> Samples | None:
         """The final draw as the device gave it, or ``None`` if it never answered."""
-        return self._ending.draw and self._ending.draw.raw
+        return None if self._ending.draw is None else self._ending.draw.raw
 
     @property
     def reads(self) -> Bits:
@@ -53,7 +53,7 @@ class Report:
     @property
     def ising(self) -> Ising | None:
         """The final draw's Hamiltonian, over `columns`."""
-        return self._ending.draw and self._ending.setup.ising
+        return None if self._ending.draw is None else self._ending.setup.ising
 
     @property
     def device(self) -> Device:

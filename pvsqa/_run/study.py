@@ -141,7 +141,7 @@ class Study:
             math.inf if energy is None else energy,
             stage,
             setup.settings,
-            answer.rejection and answer.rejection.reason,
+            None if answer.rejection is None else answer.rejection.reason,
             self.number,
             self._ledger.best_cost,
         )

@@ -55,8 +55,9 @@ def links_of(problem: Problem) -> Links:
     """Prepare a problem for `grow`."""
     hard, soft = problem._rows, problem._soft
     matrix = sparse.vstack([hard.matrix, soft.matrix], format="csr")
-    matrices = map(compressed, (matrix, matrix.T.tocsr(), problem._couplings))
-    return Links(*matrices, np.r_[hard.lower, soft.lower], np.r_[hard.upper, soft.upper])
+    rows, columns, couplings = map(compressed, (matrix, matrix.T.tocsr(), problem._couplings))
+    lower, upper = np.r_[hard.lower, soft.lower], np.r_[hard.upper, soft.upper]
+    return Links(rows, columns, couplings, lower, upper)
 
 
 def new_growth(links: Links) -> Growth:

@@ -80,7 +80,8 @@ def best_flips(
 def all_flips(terrain: Terrain, states: States) -> tuple[Floats, Floats]:
     """For each state and variable, the flip's change in cost and the violation after it."""
     size, scratch = len(terrain.costs), _scratch(terrain, len(states))
-    _survey(*terrain, scratch, states, *np.zeros((3, len(states))), True)
+    violation, scores, masks = np.zeros((3, len(states)))
+    _survey(*terrain, scratch, states, violation, scores, masks, True)
     return scratch[size : 2 * size].T, scratch[2 * size : 3 * size].T
 
 
