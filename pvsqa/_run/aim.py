@@ -8,7 +8,9 @@ import numpy as np
 from pvsqa._arrays import Floats
 from pvsqa._distribution import Distribution
 
-_SOFTNESS = 0.15  # of the spread of random samples' costs
+# Shares of the spread of random samples' costs. A colder aim finds the optimum more often, but a
+# draw's value then rests on its few best reads.
+_EXACT_SOFTNESS, _SAMPLED_SOFTNESS = 0.02, 0.15
 _LARGEST_EXPONENT = 60.0  # single precision must hold the weights
 
 
@@ -23,13 +25,14 @@ class SoftMinimum:
     temperature: float
 
     @classmethod
-    def beside(cls, random: Distribution) -> "SoftMinimum | None":
+    def beside(cls, random: Distribution, *, noisy: bool) -> "SoftMinimum | None":
         """Scaled to repaired random samples, or ``None`` if their costs do not differ."""
         costs = random.costs[random.feasible] if random.feasible.sum() > 1 else random.costs
         spread = float(costs.std())
         if spread <= 1e-12 * np.abs(costs).max():
             return None
-        return cls(float(costs.min()), _SOFTNESS * spread)
+        softness = _SAMPLED_SOFTNESS if noisy else _EXACT_SOFTNESS
+        return cls(float(costs.min()), softness * spread)
 
     def __call__(self, scores: Floats) -> Floats:
         """Minus the weight of each score. The exact simulator averages this."""

@@ -83,7 +83,9 @@ class Study:
     @cached_property
     def aim(self) -> SoftMinimum | None:
         """What tuning minimises, if not E."""
-        return SoftMinimum.beside(self.reference) if self._plan.aims and self._tuned else None
+        if not (self._plan.aims and self._tuned):
+            return None
+        return SoftMinimum.beside(self.reference, noisy=self._plan.source_kind.noisy)
 
     @cached_property
     def source(self) -> Source:

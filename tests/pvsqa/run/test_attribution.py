@@ -90,6 +90,16 @@ def test_aiming_at_the_tail_finds_the_optimum_more_often_than_aiming_at_the_mean
     assert chances[0] > 1.5 * chances[1]
 
 
+def test_one_layer_finds_a_knapsacks_optimum_more_often_than_random_samples():
+    model, schedule = paper.knapsack_instance(16, 1), pvsqa.QAOASchedule()
+    tuned = pvsqa.solve(model, schedule=schedule, polish=0, seed=0)
+    light = pvsqa.SearchRepair(effort=0)
+    objective = pvsqa.Objective(model, schedule, repair=light, penalty=tuned.penalty)
+    ours, random = (objective.distribution(point) for point in (tuned.parameters, [0, 0]))
+    assert ours.costs[0] == random.costs[0]
+    assert ours.probabilities[0] > 1.5 * random.probabilities[0]
+
+
 @pytest.mark.parametrize("device", [None, Coin(), Recording(noise(9), settings=[{"a": 1.0}] * 5)])
 @pytest.mark.parametrize("penalty", ["auto", 2.0])
 def test_a_flat_model_costs_four_points(device, penalty):
