@@ -117,19 +117,22 @@ class _Composite(dimod.ComposedSampler):
         problem = as_problem(model, keywords.pop("constraints", ()))
         options = {name: keywords.pop(name) for name in _RUN_OPTIONS if name in keywords}
         theirs = child_keywords(keywords)
-        if theirs.get("fixed_variables"):
-            problem = with_fixed(problem, theirs["fixed_variables"])
+        unfixed, fixed = problem, theirs.get("fixed_variables")
+        if fixed:
+            problem = with_fixed(problem, fixed)
             theirs["fixed_variables"] = {}
         if self._tunes_schedule:
             request = tuned_request(self.child, options, theirs)
         else:
             request = untuned_request(self.child, options, theirs)
+        if fixed:
+            request.formerly_given("fixed_variables", fixed)
         # What a run reports may come back, whatever the child declares.
         if keywords.get("anneal_schedule") is None or isinstance(request.control, ScheduleControl):
             keywords.pop("anneal_schedule", None)
         require_known(keywords, self.parameters)
         estimates = not self._tunes_schedule and "penalty" not in options
-        host = Host(estimates_penalty=estimates, started=started)
+        host = Host(estimates_penalty=estimates, started=started, unfixed=unfixed)
         return problem, options | {"device": AnnealerDevice(request)}, host
 
 

@@ -63,3 +63,9 @@ class Request:
             retries=RETRIES if self.remote else Capabilities.retries,
             settings=CHAIN_SETTINGS if self.tunes_chains else (),
         )
+
+    def formerly_given(self, name: str, value: Any) -> None:
+        """Accept version 1 journals, in whose runs the child got this value for an option."""
+        [former], options = described_options({name: value}), self.description["options"]
+        options = [former if text.startswith(f"{name}=") else text for text in options]
+        self.description["formerly"] = [{"options": options}]

@@ -1,6 +1,6 @@
 """The points of a version 1 journal, as the beginning of a run on the whole model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,15 +42,25 @@ def inherited_points(plan: Plan, records: list[Record]) -> list[Inherited]:
     for record, key in sorted(weighted, key=lambda pair: rank.get(pair[0]["seed"], len(rank))):
         settings, stage = record["settings"], "tuning"
         if (named := (key, *sorted(settings.items()))) not in setups:
-            setups[named] = Setup(plan.problem, np.array(key, dtype=float), settings)
+            setups[named] = Setup(plan.problem, plan.inherited_weights(key), settings)
             stage = "settings" if settings else "penalty" if searched else stage
         if record["extra"] is not None or "energy" in record:  # the exact simulator tells
             stage = "penalty" if record["extra"] == "samples" else "tuning"
         request = Request(np.array(record["parameters"], dtype=float), record["seed"])
-        points.append(Inherited(setups[named], request, stored_answer(record), stage))  # type: ignore[arg-type]
+        points.append(Inherited(setups[named], request, _answer(plan, record), stage))  # type: ignore[arg-type]
     # A run that its clock or a callback ended before any tuning goes on, as it would have.
     tuned = plan.tuner is None or any(point.stage == "tuning" for point in points[:-1])
     if ended and (tuned or len(points) >= (plan.budget or np.inf)):
         last = points.pop()
         points.append(Inherited(last.setup, last.request, Answer(last.answer.samples), "final"))
     return points
+
+
+def _answer(plan: Plan, record: Record) -> Answer:
+    """Without the bits of variables that are now fixed in the model."""
+    answer = stored_answer(record)
+    if plan.former is plan.problem or answer.samples is None:
+        return answer
+    column = {bit: position for position, bit in enumerate(plan.former.variables)}
+    bits = answer.samples.bits[:, [column[bit] for bit in plan.problem.variables]]
+    return replace(answer, samples=replace(answer.samples, bits=bits))

@@ -11,6 +11,7 @@ from typing import Any
 
 from pvsqa._device import Device
 from pvsqa._errors import ModelError, require_integer, require_number
+from pvsqa._model.problem import Problem
 from pvsqa._repair.choice import Repair, chosen_repair
 from pvsqa._repair.search import SearchRepair
 from pvsqa._run.scoring import Aggregate
@@ -97,12 +98,14 @@ class Host:
         estimates_penalty: whether ``penalty="auto"`` means the estimate, which costs no job.
         controls: whether random samples may become the solution.
         started: the ``time.monotonic()`` from which ``time_limit`` counts, if not from now.
+        unfixed: the model before the plugin fixed variables in it, which version 1 journals hold.
     """
 
     aggregate: Aggregate | None = None
     estimates_penalty: bool = False
     controls: bool = True
     started: float | None = None
+    unfixed: Problem | None = None
 
 
 OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,7 @@ class Plan:
         width: how many variables are sent at once.
         aims: whether tuning may aim at the tail.
         start: the parameters from which tuning starts.
+        former: the model as a version 1 journal of this call has it.
     """
 
     def __init__(self, problem: Problem, options: Options, host: Host) -> None:
@@ -42,6 +44,7 @@ class Plan:
         if options.polish_amount == math.inf and options.time_limit is None:
             raise ModelError("polish=math.inf runs until the time_limit, so it needs one")
         self.initial = read_initial(problem, options.initial_solution)
+        self.former = problem if host.unfixed is None else host.unfixed
         header, first = self._earlier_attempt()
         seed = header["entropy"] if header else options.seed
         self.entropy = int(np.random.default_rng().integers(2**63) if seed is None else seed)
@@ -50,7 +53,7 @@ class Plan:
         self.searches_penalty = ours and not (host.estimates_penalty and is_auto(options.penalty))
         self.weights = None if ours else row_weights(problem, options.penalty)
         if ours and not self.searches_penalty and header.get("version") == 1 and first:
-            self.weights = np.array(first["weights"], dtype=float)  # that release's estimate
+            self.weights = self.inherited_weights(first["weights"])  # that release's estimate
 
         self._fit_device(header)
         self.aims = (
@@ -84,12 +87,7 @@ class Plan:
         options, problem, tuner = self.options, self.problem, self.options.tuner
         initial = self.initial and np.where(self.initial.known, self.initial.bits, -1).tolist()
         settings = {
-            "model": {
-                "variables": problem.num_variables,
-                "constraints": len(problem.constraint_labels),
-                "coefficients": problem._fingerprint[:16],
-                "bounds": problem._penalty_fingerprint[:16],
-            },
+            "model": _described_model(problem),
             "device": self.device.describe(),
             "schedule": self.schedule._describe(),
             "repair": "auto" if options.automatic_repair else repr(options.final_repair),
@@ -103,12 +101,20 @@ class Plan:
             "initial_solution": None if initial is None else digest(initial),
         }
         earlier = settings | {"repair": repr(options.final_repair), "cvar": options.cvar or 1.0}
+        earlier["model"] = _described_model(self.former)
         if self.weights is not None and isinstance(options.penalty, str):
             earlier["penalty"] = self._described_penalty(reported_penalty(problem, self.weights))
         if self.windowed or self.initial is not None:
             earlier["model"] = "solved in windows" if self.windowed else "given an initial_solution"
         sent = {"width": self.width, "width_reason": self.width_reason}
         return {"entropy": str(self.entropy), "settings": settings, **sent}, earlier
+
+    def inherited_weights(self, stored: Sequence[float]) -> Floats:
+        """A version 1 journal's penalty, for the rows that the model has now."""
+        weights = np.array(stored, dtype=float)
+        if self.former is self.problem:
+            return weights
+        return row_weights(self.problem, reported_penalty(self.former, weights))
 
     def _described_penalty(self, penalty: Any) -> Any:
         if isinstance(penalty, str | float) or self.weights is None:
@@ -121,7 +127,8 @@ class Plan:
         records: list[Record] = [*([] if path is None else peek(path, 2)), {}, {}]
         header, first = records[:2]
         model = header.get("settings", {}).get("model", {})
-        if header and model.get("coefficients") == self.problem._fingerprint[:16]:
+        problem = self.former if header.get("version") == 1 else self.problem
+        if header and model.get("coefficients") == problem._fingerprint[:16]:
             return header, first if "weights" in first else {}
         return {}, {}
 
@@ -195,3 +202,12 @@ class Plan:
             return usual if is_auto(self.options.tuner) else None
         windows = max(_FEWEST_WINDOWS, _SWEEPS * self.problem.num_variables // self.width)
         return max(usual, min(self.capabilities.free_points, usual + windows))
+
+
+def _described_model(problem: Problem) -> Record:
+    return {
+        "variables": problem.num_variables,
+        "constraints": len(problem.constraint_labels),
+        "coefficients": problem._fingerprint[:16],
+        "bounds": problem._penalty_fingerprint[:16],
+    }

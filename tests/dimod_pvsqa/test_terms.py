@@ -1,6 +1,8 @@
 """The child's options that speak of the user's variables or units keep their meaning."""
 
 import json
+import shutil
+from pathlib import Path
 
 import dimod
 import numpy as np
@@ -130,3 +132,20 @@ def test_what_is_reported_comes_back_through_json(make, own, width, tmp_path):
         assert np.allclose(again.info["pvsqa"]["anneal_schedule"], info["anneal_schedule"])
     with pytest.raises(pvsqa.ModelError, match="but initial_point makes it"):
         sampler.sample_cqm(MIXED, tuner=None, initial_point=(0.123, 0.456), **back)
+
+
+@pytest.mark.parametrize("lines", [3, 99])
+def test_a_version_1_journal_with_fixed_variables_goes_on_with_them_fixed(tmp_path, lines):
+    stored = Path(__file__).parents[1] / "data" / "journal-v1-fixed.jsonl"
+    path = Path(shutil.copy(stored, tmp_path))
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:lines]))
+    cqm = dimod.generators.random_knapsack(10, seed=1)
+    sampler = PVSQAComposite(FixVariablesComposite(SimulatedAnnealingSampler()))
+    options = {"journal": path, "seed": 1, "num_reads": 10, "budget": 8}
+    sampleset = sampler.sample_cqm(cqm, fixed_variables={"x_0": 1}, **options)
+    assert {row["x_0"] for row in sampleset.samples()} == {1}
+    assert sampleset.record.is_feasible.all()
+    assert (path.read_bytes() == stored.read_bytes()) == (lines == 99)
+    assert sampler.sample_cqm(cqm, fixed_variables={"x_0": 1}, **options) == sampleset
+    with pytest.raises(pvsqa.ModelError, match="another run"):
+        sampler.sample_cqm(cqm, fixed_variables={"x_0": 0}, **options)

@@ -312,3 +312,12 @@ def test_a_version_1_journals_points_count_and_are_never_sent_again(path, name, 
     ]
     assert path.read_bytes().startswith(b"".join(lines))
     assert_same_result(solve(Failing(RuntimeError(), after=0), path, **options), result)
+
+
+def test_a_version_2_journal_replays_whole(path):
+    shutil.copy(ROOT / "tests" / "data" / "journal-v2.jsonl", path)
+    stored, device = pvsqa.Result.load(ROOT / "tests" / "data" / "result-v2.json"), Coin()
+    result = solve(device, path, width=6)
+    assert device.calls == 0
+    assert (result.solution, result.windows) == (stored.solution, stored.windows)
+    assert [e.energy for e in result.history] == pytest.approx([e.energy for e in stored.history])

@@ -47,6 +47,15 @@ def test_a_version_1_result_loads():
     assert (result.attribution, result.bound, result.width, result.windows) == (None, None, 14, 0)
 
 
+def test_a_version_2_result_loads_whole(tmp_path):
+    stored = STORED.with_name("result-v2.json")
+    result, problem = pvsqa.Result.load(stored), paper.knapsack_instance(14, 2)
+    assert result.objective == -problem.cost(problem.encode(result.solution))
+    assert result.width == 6 and result.windows > 1 and result.attribution is not None
+    result.save(tmp_path / "again.json")
+    assert_same_result(pvsqa.Result.load(tmp_path / "again.json"), result)
+
+
 def test_a_label_that_json_cannot_hold_is_named_and_the_old_file_kept(tmp_path):
     path = tmp_path / "result.json"
     path.write_text("old")
