@@ -1,16 +1,11 @@
-"""Embedding and windows on Ocean's full-size mocks, and the simulated annealer on two cores.
+"""Embedding and windows on Ocean's full-size mocks.
 
 A mock is no QPU: it runs steepest descent on the embedded model, and ignores the schedule.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
@@ -21,8 +16,7 @@ from dwave.system.testing import MockDWaveSampler
 from minorminer import busclique
 
 from benchmarks.report import print_machine, print_table
-from dimod_pvsqa import PVSQAComposite, to_cqm
-from pvsqa import paper
+from dimod_pvsqa import PVSQAComposite
 
 CHIPS = {"pegasus": [16], "zephyr": [12, 4]}
 QUIET: dict[str, Any] = {"seed": 1, "progress": False}
@@ -64,44 +58,16 @@ def chip_row(family: str) -> list[object]:
     ]
 
 
-def default_run(items: int) -> tuple[float, Any]:
-    """The seconds and the outcome of a default run on one of the paper's knapsacks."""
-    sampler = PVSQAComposite(SimulatedAnnealingSampler())
-    cqm = to_cqm(paper.knapsack_instance(items, 2))
-    sampler.sample_cqm(cqm, budget=3, num_sweeps=10, **QUIET)  # loads the kernels
-    started = time.perf_counter()
-    samples = sampler.sample_cqm(cqm, **QUIET)
-    return time.perf_counter() - started, [samples.record.sample.tolist(), samples.info["pvsqa"]]
-
-
-def core_rows() -> Iterator[list[object]]:
-    """The number of threads is read at import, so each run has a process of its own."""
-    for items in (50, 100):
-        command = [sys.executable, "-m", "benchmarks.annealers", "--default-run", str(items)]
-        (one, first), (two, second) = (
-            json.loads(subprocess.check_output(command, env=os.environ | {"NUMBA_NUM_THREADS": n}))
-            for n in "12"
-        )
-        yield [items, one, two, one / two, "yes" if first == second else "no"]
-
-
 def main() -> None:
-    """Print a table for the mocks and one for the cores."""
+    """Print a row for each mock."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=[*CHIPS, "cores"])
-    parser.add_argument("--default-run", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--chips", nargs="+", choices=CHIPS, default=list(CHIPS))
     arguments = parser.parse_args()
-    if arguments.default_run:
-        print(json.dumps(default_run(arguments.default_run)))
-        return
     print_machine()
-    if families := [family for family in CHIPS if arguments.only in (None, family)]:
-        warming = dimod.generators.random_knapsack(300, seed=2)
-        PVSQAComposite(SimulatedAnnealingSampler()).sample_cqm(warming, width=20, budget=4, **QUIET)
-        header = ["mock", "qubits", "embedding 140, s", "window", "jobs", "feasible reads"]
-        print_table([*header, "300 items, s", "of which the mock, s"], map(chip_row, families))
-    if arguments.only in (None, "cores"):
-        print_table(["items", "one core, s", "two cores, s", "ratio", "equal"], core_rows())
+    warming = dimod.generators.random_knapsack(300, seed=2)
+    PVSQAComposite(SimulatedAnnealingSampler()).sample_cqm(warming, width=20, budget=4, **QUIET)
+    header = ["mock", "qubits", "embedding 140, s", "window", "jobs", "feasible reads"]
+    print_table([*header, "300 items, s", "of which the mock, s"], map(chip_row, arguments.chips))
 
 
 if __name__ == "__main__":
