@@ -60,6 +60,7 @@ def measure(name: str, device: str, seconds: float, folder: Path) -> list[object
     pvsqa.solve(dimod.generators.random_knapsack(40, seed=0), device=chosen, budget=3)
     model = model_of(name, folder)
     if seconds < 0:
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         main_thread = threading.main_thread().ident
         threading.Timer(-seconds, signal.pthread_kill, (main_thread, signal.SIGINT)).start()
     started = time.perf_counter()
