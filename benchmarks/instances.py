@@ -48,7 +48,7 @@ def instances(folder: Path) -> list[Instance]:
 
 def knapsack(profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> Model:
     """Most profit within each capacity. ``profits`` is a vector, or a triangle with pairs."""
-    model = _minimise(-(np.diag(profits) if profits.ndim == 1 else profits))
+    model = _minimise(-profits)
     for row, capacity in zip(np.atleast_2d(weights), np.atleast_1d(capacities), strict=True):
         _add_row(model, np.flatnonzero(row), "<=", capacity, row[row != 0])
     return model
@@ -70,8 +70,7 @@ def tour(distances: np.ndarray) -> Model:
 
 def covering(costs: np.ndarray, rows: list[list[int]], sense: str = ">=") -> Model:
     """The cheapest columns that cover each row at least, or with ``"=="`` exactly, once."""
-    model = Model()
-    model.set_objective(dimod.BQM(dict(enumerate(costs.tolist())), {}, 0.0, "BINARY"))
+    model = _minimise(costs)
     for row in rows:
         _add_row(model, row, sense, 1)
     return model
@@ -116,9 +115,11 @@ def bisection(size: int, edges: list[list[int]]) -> Model:
     return model
 
 
-def _minimise(square: np.ndarray) -> Model:
-    model = Model()
-    model.set_objective(dimod.BQM(np.asarray(square, dtype=float), "BINARY"))
+def _minimise(costs: np.ndarray) -> Model:
+    """``costs`` is a vector, or a square with pairs."""
+    model, costs = Model(), np.asarray(costs, dtype=float)
+    terms = (dict(enumerate(costs.tolist())), {}, 0.0) if costs.ndim == 1 else (costs,)
+    model.set_objective(dimod.BQM(*terms, "BINARY"))
     return model
 
 
