@@ -20,7 +20,8 @@ _SAMPLES_AT_ONCE = 2**10
 def kick_each(problem: Problem, starts: Bits, effort: float) -> Bits:
     """The best sample found from each start. More effort continues the same course."""
     found, size = starts.copy(), problem.num_variables
-    rounds = math.ceil(effort * (1 + size**2 / 150))
+    # The descent gathers most samples onto a few starts, so one unlucky start would spoil many.
+    rounds = math.ceil(effort * (3 + size**2 / 150))
     floor = problem._offset + problem._linear.clip(max=0).sum()
     floor += problem._quadratic.data.clip(max=0).sum()
     for first in range(0, len(starts), _SAMPLES_AT_ONCE):
@@ -47,9 +48,14 @@ def merit(problem: Problem, samples: Bits) -> Floats:
 
 
 def _masks(seeds: NDArray[np.uint64], number: int) -> NDArray[np.uint64]:
-    """A round's kicks for each seed, by SplitMix64. Each has a quarter of its bits set."""
+    """A round's kicks for each seed, by SplitMix64.
+
+    Every other one flips a quarter of the bits. The rest flip half, which is a fresh start: on a
+    few variables, the descent undoes a small kick.
+    """
     counts = np.arange(_KICKS_PER_ROUND, dtype=np.uint64) + np.uint64(number * _KICKS_PER_ROUND + 1)
     bits = (seeds[:, None] + counts * np.uint64(0x9E3779B97F4A7C15)).ravel()
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
-    return bits & bits >> np.uint64(32)
+    bits[::2] &= bits[::2] >> np.uint64(32)
+    return bits

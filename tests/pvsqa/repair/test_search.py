@@ -9,6 +9,7 @@ from scipy import optimize
 
 import pvsqa
 from benchmarks import instances
+from pvsqa import paper
 from pvsqa._arrays import states_of_bits
 from pvsqa._repair import feasibility
 from pvsqa._repair.search import SearchRepair
@@ -129,6 +130,14 @@ def test_more_effort_is_better(size):
 def test_a_bad_effort_is_refused(effort):
     with pytest.raises(pvsqa.ModelError, match="effort"):
         SearchRepair(effort=effort)
+
+
+@pytest.mark.parametrize("size", [8, 12])
+def test_no_local_optimum_traps_the_states_of_a_tiny_knapsack(size):
+    for number in range(1, 11):
+        problem = paper.knapsack_instance(size, number)
+        costs = problem.cost(repair(problem, all_samples(size)))
+        assert (costs == enumerated_optimum(problem)).all()
 
 
 def test_equalities_do_not_freeze_the_search():
