@@ -67,8 +67,9 @@ class Attribution:
     def __str__(self) -> str:
         verdict = "The device gave no measurable help over random samples with the same repair."
         if self.helped:
+            link = "and" if self.worth > 1 else "but"
             verdict = (
-                "The device helped: its mean beats random samples with the same repair, and for "
-                f"reaching the best tenth one read is worth {self.worth:,.1f} of them."
+                f"The device helped: its mean beats random samples with the same repair, {link} "
+                f"for reaching the best tenth one read is worth {self.worth:,.1f} of them."
             )
         return verdict if self.source is None else f"{verdict} {_FINDERS[self.source]}"

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dimod
 import numpy as np
 import pytest
@@ -43,6 +45,8 @@ def test_ties_are_split_and_feasibility_is_judged_before_the_repair():
     verdict = pvsqa.solve(pvsqa.as_problem(a + b, [a + b == 2]), device=device, seed=0).attribution
     assert (verdict.worth, verdict.helped, verdict.device.feasible_rate) == (1, False, 0.25)
     assert "no measurable help" in str(verdict)
+    assert "but for reaching" in str(replace(verdict, helped=True, worth=0.8))
+    assert "and for reaching" in str(replace(verdict, helped=True, worth=2.0))
 
 
 @pytest.mark.parametrize(
