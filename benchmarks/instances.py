@@ -109,7 +109,7 @@ def diversity(distances: np.ndarray, count: int) -> Model:
 
 def bisection(size: int, edges: list[list[int]]) -> Model:
     """Two halves with the fewest edges between them."""
-    model = covering(np.bincount(np.ravel(edges), minlength=size).astype(float), [])
+    model = _minimise(np.bincount(np.ravel(edges), minlength=size))
     model.objective.add_quadratic_from((first, second, -2.0) for first, second in edges)
     _add_row(model, np.arange(size), "==", size // 2)
     return model
